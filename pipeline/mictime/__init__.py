@@ -1,0 +1,1 @@
+"""Start times, clock drift and positions of unsynchronised microphones."""

@@ -1,0 +1,1 @@
+"""Audio, tables, configs and results, in and out."""

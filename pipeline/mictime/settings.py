@@ -1,0 +1,41 @@
+"""The choices that steer the solver. Light to import, so that the command line starts quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mictime.model import Floats
+
+METHODS = ("auto", "clra", "clra1", "clra2", "clra3", "stls", "ono")
+DRIFT_CHOICES = ("auto", "on", "off")
+INIT_CHOICES = ("feasible", "random")
+SPEED_OF_SOUND = 343.0
+
+
+@dataclass(frozen=True)
+class PaperSettings:
+    """How the unrefined methods start and stop. The default limits are the paper's."""
+
+    init: str = "feasible"
+    weights: Mapping[str, float] = field(default_factory=dict)  # overrides: lambda, alpha, beta, gamma
+    max_iterations: int | None = None  # None: the method's own limit
+    step_tolerance: float = 1e-9
+    divergence: float = 1e30
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that the solver is told besides the arrivals. NaN marks what the user does not know."""
+
+    method: str = "auto"
+    speed_of_sound: float = SPEED_OF_SOUND
+    starts: int | None = None
+    seed: int = 0
+    drift: str = "auto"
+    mic_positions_m: Floats | None = None  # (M, 3)
+    source_positions_m: Floats | None = None  # (N, 3)
+    emission_gaps_s: Floats | None = None  # (N - 1,) from each sound to the next
+    paper: PaperSettings = field(default_factory=PaperSettings)

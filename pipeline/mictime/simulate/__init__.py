@@ -1,0 +1,1 @@
+"""Rooms and tables with known truth."""
