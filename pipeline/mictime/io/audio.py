@@ -1,0 +1,103 @@
+"""Opening one audio file, whatever its form and state."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from mictime.errors import InputError
+from mictime.io import limits, riff
+from mictime.io.files import printable, require_file
+from mictime.io.tracks import DecodedTrack, FileTrack, cut_short, open_soundfile
+from mictime.model import Signal, Track
+
+EXACT_SEEKING = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")  # subtypes; FLAC's are PCM too
+BLOCK_SAMPLES = 1 << 18
+
+
+def open_track(path: Path) -> tuple[Track, list[str]]:
+    """A file's audio, and warnings that name whatever was wrong with it."""
+    require_file(path)
+    track, faults = _open_misdeclared(path) or _open_plain(path) or _open_container(path)
+    if not track.frames:
+        raise InputError(f"{path}: the file is empty: it holds no audio samples; leave it out")
+    if isinstance(track, FileTrack) and (spoiled := _count_non_finite(track)):
+        track = replace(track, finite=False)
+        faults.append(f"has {spoiled} samples that are NaN or infinite, read as silence")
+    return track, [f"{printable(path.name)}: {fault}" for fault in faults]
+
+
+def read_signal(path: str | Path) -> Signal:
+    """A short sound such as the reference chirp. Of several channels, the loudest is taken."""
+    track, _ = open_track(Path(path))
+    duration_s = track.frames / track.rate_hz
+    if duration_s > limits.MAX_REFERENCE_S:
+        raise InputError(
+            f"{path}: {duration_s:.0f} s is over the limit of {limits.MAX_REFERENCE_S} s for one sound; "
+            "give a single chirp, not the whole signal that was played"
+        )
+    samples = track.read(0, track.frames, np.float64)
+    loudest = samples[:, samples.std(axis=0).argmax()]
+    if not np.ptp(loudest):
+        raise InputError(f"{path}: is silent; give the sound that was played")
+    return Signal(np.ascontiguousarray(loudest, np.float64), track.rate_hz)
+
+
+def _open_misdeclared(path: Path) -> tuple[Track, list[str]] | None:
+    found = riff.find_misdeclared(path)
+    if found is None:
+        return None
+    limits.check_audio(path, found.rate_hz, found.channels, found.frames)
+    track = FileTrack(path, found.rate_hz, found.frames, found.channels, found.subtype, found.offset)
+    found_s, declared_s = found.frames / found.rate_hz, found.declared_frames / found.rate_hz
+    if found_s < declared_s:
+        return track, [cut_short(found_s, declared_s)]
+    return track, [f"its header was never finished: read the {found_s:.2f} s that are there"]
+
+
+def _open_plain(path: Path) -> tuple[Track, list[str]] | None:
+    """Open a file with libsndfile, or give None for what FFmpeg does better."""
+    with path.open("rb") as raw:
+        head = raw.read(3)
+    if head == b"ID3" or head[0] == 0xFF or path.suffix.lower() in (".mp3", ".raw"):
+        return None  # libsndfile guesses the length of an MP3 that has no index, and stops there
+    try:
+        with open_soundfile(path) as file:
+            if not file.subtype.startswith(EXACT_SEEKING):
+                return _decode_through(path, file), []
+            if file.frames:  # a FLAC file that is unfinished or cut short fails here
+                file.seek(file.frames - 1)
+                if not len(file.read(1)):
+                    return None
+            limits.check_audio(path, file.samplerate, file.channels, file.frames)
+            track = FileTrack(path, file.samplerate, file.frames, file.channels, file.subtype)
+            sizes = re.search(r"(?:SSND|data) *: (\d+) \(should be (\d+)\)", file.extra_info)
+    except soundfile.SoundFileError:
+        return None
+    if sizes and int(sizes[1]) > int(sizes[2]) > 0:
+        found_s = track.frames / track.rate_hz
+        return track, [cut_short(found_s, found_s * int(sizes[1]) / int(sizes[2]))]
+    return track, []
+
+
+def _decode_through(path: Path, file: soundfile.SoundFile) -> DecodedTrack:
+    track = DecodedTrack(path, file.samplerate, file.channels, "FLOAT")
+    while len(block := file.read(BLOCK_SAMPLES // file.channels, "float32", always_2d=True)):
+        track.append(block)
+    return track
+
+
+def _open_container(path: Path) -> tuple[Track, list[str]]:
+    from mictime.io.containers import decode  # PyAV is slow to import
+
+    return decode(path)
+
+
+def _count_non_finite(track: FileTrack) -> int:
+    if track.subtype not in ("FLOAT", "DOUBLE"):
+        return 0
+    step = BLOCK_SAMPLES // track.channels
+    blocks = (track.read(start, start + step) for start in range(0, track.frames, step))
+    return sum(block.size - int(np.count_nonzero(np.isfinite(block))) for block in blocks)

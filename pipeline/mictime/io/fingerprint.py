@@ -1,0 +1,28 @@
+"""Telling whether finished work is still up to date."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mictime.version import __version__
+
+
+def fingerprint(*values: Any) -> str:
+    """A digest of plain values, dataclasses and arrays, and of mictime's version."""
+    text = json.dumps([__version__, *values], default=_plain, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def file_stamp(path: Path) -> list[Any]:
+    """What changes when a file does: its size and the time it was written."""
+    status = path.stat()
+    return [str(path), status.st_size, status.st_mtime_ns]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return vars(value) if hasattr(value, "__dataclass_fields__") else repr(value)

@@ -1,0 +1,36 @@
+"""The largest input that mictime accepts. Anything past these is far more likely a mistake than a session."""
+
+from pathlib import Path
+
+from mictime.errors import InputError
+
+MAX_MICROPHONES = 512
+MAX_SOUNDS = 20_000
+MAX_HOURS = 48
+MAX_REFERENCE_S = 60
+RATES_HZ = (1_000, 1_536_000)
+
+
+def check_audio(path: Path, rate_hz: int, channels: int, frames: float) -> None:
+    """Refuse an audio file past the limits."""
+    if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
+        raise InputError(
+            f"{path}: its sample rate of {rate_hz} Hz is outside the limits of {RATES_HZ[0]} to "
+            f"{RATES_HZ[1]} Hz; the header may be damaged"
+        )
+    if channels > MAX_MICROPHONES:
+        raise InputError(f"{path}: {channels} channels is over the limit of {MAX_MICROPHONES}; use fewer")
+    hours = frames / rate_hz / 3600
+    if hours > MAX_HOURS:
+        raise InputError(f"{path}: {hours:.1f} hours is over the limit of {MAX_HOURS} hours; split the file")
+
+
+def check_table(path: Path, mics: int, sounds: int) -> None:
+    """Refuse a table past the limits."""
+    if mics > MAX_MICROPHONES:
+        raise InputError(
+            f"{path}: {mics} microphones (rows) is over the limit of {MAX_MICROPHONES}; "
+            "if the rows are sounds, add --transpose"
+        )
+    if sounds > MAX_SOUNDS:
+        raise InputError(f"{path}: {sounds} sounds (columns) is over the limit of {MAX_SOUNDS}; use fewer")
