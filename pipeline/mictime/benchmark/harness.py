@@ -1,11 +1,19 @@
 """What every benchmark shares: its context, and the figures that it reports."""
 
+import json
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mictime.errors import InputError
+from mictime.io.atomic import write_text
+from mictime.io.fingerprint import fingerprint
+from mictime.parallel import Crash, map_unordered
 from mictime.progress import Progress, silent
+
+RESUME_FOLDER = ".resume"
 
 
 @dataclass(frozen=True)
@@ -51,5 +59,22 @@ class Bench:
         """``function(*task)`` for each task, in order.
 
         The function is a module-level one. Its arguments are plain values, and it returns JSON values.
+        Each value is saved as it arrives, so that a run which was interrupted resumes where it stopped.
         """
-        return [function(*task) for task in tasks]
+        name = f"{function.__module__}.{function.__qualname__}"
+        saved = [self.out / RESUME_FOLDER / f"{fingerprint(name, task)}.json" for task in tasks]
+        todo = [index for index, path in enumerate(saved) if not path.exists()]
+        done = len(tasks) - len(todo)
+        self.progress(label, done, len(tasks))
+        left = [tasks[index] for index in todo]
+        for place, value in map_unordered(function, left, workers=self.workers, scheduler=self.scheduler):
+            if isinstance(value, Crash):
+                raise InputError(f"{label}: a task was lost: {value.message}; run again to resume")
+            write_text(saved[todo[place]], json.dumps(value, default=lambda array: array.tolist()))
+            done += 1
+            self.progress(label, done, len(tasks))
+        return [json.loads(path.read_text(encoding="utf-8")) for path in saved]
+
+    def finish(self) -> None:
+        """Forget the saved values, so that the next run measures afresh."""
+        shutil.rmtree(self.out / RESUME_FOLDER, ignore_errors=True)
