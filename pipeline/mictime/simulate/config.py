@@ -1,0 +1,168 @@
+"""What a simulated recording session is made of. The field names are the keys of its TOML file."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mictime.errors import InputError
+from mictime.settings import SPEED_OF_SOUND
+
+PLACEMENTS = ("random", "table", "line")
+KINDS = ("chirp", "clap", "burst", "files")
+SUBTYPES = ("PCM_16", "PCM_24", "PCM_32", "FLOAT")
+MAX_CHANNELS = 256
+MAX_SOUNDS = 10_000
+MAX_DRIFT_PPM = 10_000.0
+MAX_TIME_S = 86_400.0
+RATES_HZ = (4_000, 384_000)
+
+Points = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Drop:
+    """Samples that one recorder loses."""
+
+    recorder: int  # counted from 1, like the file names
+    at_s: float  # place in that recorder's file
+    samples: int = 1024
+
+    def __post_init__(self) -> None:
+        _within("recorders.drops.at_s", self.at_s, 0, MAX_TIME_S)
+        _within("recorders.drops.samples", self.samples, 1, 10**7)
+
+
+@dataclass(frozen=True)
+class Recorders:
+    """The recorders. The first one's clock is the reference, so its start and drift are subtracted.
+
+    `channels`, `rate_hz` and `polarity` take one value, or a list that is repeated to cover all recorders.
+    """
+
+    count: int = 10
+    channels: int | tuple[int, ...] = 1
+    rate_hz: int | tuple[int, ...] = 48_000
+    polarity: int | tuple[int, ...] = 1
+    placement: str = "random"
+    positions_m: Points = ()  # one for each channel; replaces `placement`
+    start_spread_s: float = 2.0  # starts are uniform over this long
+    start_s: tuple[float, ...] = ()  # one for each recorder; replaces the spread
+    max_drift_ppm: float = 0.0  # drift is uniform in ± this
+    drift_ppm: tuple[float, ...] = ()  # one for each recorder; replaces the maximum
+    drops: tuple[Drop, ...] = ()
+
+    def __post_init__(self) -> None:
+        _within("recorders.count", self.count, 1, MAX_CHANNELS)
+        _within("recorders.channels", self.channels, 1, MAX_CHANNELS)
+        _within("recorders.count × channels", sum(self.each(self.channels)), 1, MAX_CHANNELS)
+        _within("recorders.rate_hz", self.rate_hz, *RATES_HZ)
+        _within("recorders.polarity", self.polarity, -1, 1)
+        for polarity in self.each(self.polarity):
+            _one_of("recorders.polarity", polarity, (1, -1))
+        _one_of("recorders.placement", self.placement, PLACEMENTS)
+        _within("recorders.start_spread_s", self.start_spread_s, 0, MAX_TIME_S)
+        _within("recorders.start_s", self.start_s or 0, -MAX_TIME_S, MAX_TIME_S)
+        _within("recorders.max_drift_ppm", self.max_drift_ppm, 0, MAX_DRIFT_PPM)
+        _within("recorders.drift_ppm", self.drift_ppm or 0, -MAX_DRIFT_PPM, MAX_DRIFT_PPM)
+        _sized("recorders.start_s", self.start_s, self.count, "recorder")
+        _sized("recorders.drift_ppm", self.drift_ppm, self.count, "recorder")
+        _sized("recorders.positions_m", self.positions_m, sum(self.each(self.channels)), "channel")
+        for drop in self.drops:
+            _within("recorders.drops.recorder", drop.recorder, 1, self.count)
+
+    def each(self, values: int | tuple[int, ...]) -> list[int]:
+        """One of `values` for each recorder."""
+        cycle = _listed(values)
+        return [int(cycle[index % len(cycle)]) for index in range(self.count)]
+
+
+@dataclass(frozen=True)
+class Sounds:
+    """What is played, when and where. `duration_s` and `band_hz` have a default for each kind."""
+
+    count: int = 20
+    kind: str = "chirp"
+    files: tuple[Path, ...] = ()  # for the kind "files"; played in turn
+    duration_s: float | None = None
+    band_hz: tuple[float, ...] = ()
+    gap_s: float | tuple[float, ...] = (0.7, 1.5)  # silence after each sound: even, or uniform in a range
+    first_s: float | None = None  # on the reference clock; by default just after the latest start
+    drift_ppm: float = 0.0  # of the player; positive plays fast
+    placement: str = "random"
+    positions_m: Points = ()
+
+    def __post_init__(self) -> None:
+        _within("sounds.count", self.count, 1, MAX_SOUNDS)
+        _one_of("sounds.kind", self.kind, KINDS)
+        _one_of("sounds.placement", self.placement, PLACEMENTS)
+        _within("sounds.duration_s", 1 if self.duration_s is None else self.duration_s, 0.002, 60)
+        _within("sounds.first_s", self.first_s or 0, -MAX_TIME_S, MAX_TIME_S)
+        _within("sounds.drift_ppm", self.drift_ppm, -MAX_DRIFT_PPM, MAX_DRIFT_PPM)
+        _within("sounds.gap_s", self.gap_s, 0, MAX_TIME_S)
+        _sized("sounds.positions_m", self.positions_m, self.count, "sound")
+        gaps_s = _listed(self.gap_s)
+        if len(gaps_s) > 2 or gaps_s[0] > gaps_s[-1]:
+            raise InputError(f"sounds.gap_s is {list(gaps_s)}; give one number, or [shortest, longest]")
+        if self.band_hz and not (len(self.band_hz) == 2 and 0 < self.band_hz[0] < self.band_hz[1]):
+            raise InputError(f"sounds.band_hz is {list(self.band_hz)}; give [lowest, highest], above 0")
+        if self.files and self.kind != "files":
+            raise InputError(f'sounds.files is set but sounds.kind is "{self.kind}"; set kind = "files"')
+
+
+@dataclass(frozen=True)
+class RoomConfig:
+    """A shoebox room, its recorders and its sounds. Equal configs give equal audio."""
+
+    seed: int = 0
+    size_m: tuple[float, ...] = (6.0, 5.0, 3.0)
+    rt60_s: float = 0.3  # 0 for no echoes
+    speed_of_sound: float = SPEED_OF_SOUND
+    snr_db: float = 30.0  # at each microphone while a sound is arriving
+    one_file: bool = False  # one multichannel WAV in place of one for each recorder
+    subtype: str = "PCM_24"
+    recorders: Recorders = field(default_factory=Recorders)
+    sounds: Sounds = field(default_factory=Sounds)
+
+    def __post_init__(self) -> None:
+        _within("seed", self.seed, 0, math.inf)
+        if len(self.size_m) != 3:
+            raise InputError(f"size_m is {list(self.size_m)}; give [length, width, height]")
+        _within("size_m", self.size_m, 1, 1000)
+        _within("rt60_s", self.rt60_s, 0, 20)
+        _within("speed_of_sound", self.speed_of_sound, 100, 10_000)
+        _within("snr_db", self.snr_db, -100, math.inf)
+        _one_of("subtype", self.subtype, SUBTYPES)
+        if self.one_file and len(set(self.recorders.each(self.recorders.rate_hz))) > 1:
+            raise InputError("one_file needs one sample rate, but recorders.rate_hz holds several")
+        self._check_inside("recorders.positions_m", self.recorders.positions_m)
+        self._check_inside("sounds.positions_m", self.sounds.positions_m)
+
+    def _check_inside(self, key: str, points_m: Points) -> None:
+        for point in points_m:
+            if len(point) != 3 or not all(0 <= x <= side for x, side in zip(point, self.size_m, strict=True)):
+                raise InputError(
+                    f"{key} holds {list(point)}; give [x, y, z] between [0, 0, 0] and {list(self.size_m)}"
+                )
+
+
+def _listed(values: float | tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(values) if isinstance(values, tuple | list) else (values,)
+
+
+def _within(key: str, values: float | tuple[float, ...], lowest: float, highest: float) -> None:
+    if not _listed(values):
+        raise InputError(f"{key} is an empty list; give at least one value")
+    for value in _listed(values):
+        if not lowest <= value <= highest:
+            limit = f"at least {lowest:g}" if highest == math.inf else f"from {lowest:g} to {highest:g}"
+            raise InputError(f"{key} is {value:g}; it must be {limit}")
+
+
+def _one_of(key: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{key} is {value!r}; choose one of {', '.join(map(str, choices))}")
+
+
+def _sized(key: str, values: tuple[object, ...], count: int, thing: str) -> None:
+    if len(values) not in (0, count):
+        raise InputError(f"{key} has {len(values)} entries; give one for each {thing} ({count}), or none")

@@ -1,0 +1,117 @@
+"""A simulation on disk: ``mics/*.wav``, ``truth.json`` and, for chirps, ``reference.wav``."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mictime.errors import InputError
+from mictime.export import write_wav
+from mictime.io import read_signal
+from mictime.io.atomic import write_text
+from mictime.io.text import read_text
+from mictime.model import Floats, Signal
+from mictime.progress import Progress, silent
+from mictime.simulate.config import RoomConfig
+from mictime.simulate.room import Room
+from mictime.simulate.scene import file_stems
+from mictime.simulate.truth import Truth
+
+MICS = "mics"
+REFERENCE = "reference.wav"
+TRUTH = "truth.json"
+
+
+def simulate(
+    config: RoomConfig, out: str | Path, signals: Sequence[Signal] = (), *, progress: Progress = silent
+) -> Truth:
+    """Render a room into the folder `out`, in place of any simulation that was there before.
+
+    If there are `signals`, they are played in turn as the room's sounds.
+    """
+    out = Path(out)
+    room = Room(config, signals or [read_signal(path) for path in config.sounds.files])
+    files = [f"{MICS}/{stem}.wav" for stem in file_stems(config)] + [REFERENCE] * bool(room.chirp)
+    earlier = _earlier_files(out)
+    _protect_others(out, files, earlier, config.sounds.files)
+
+    recordings = room.recordings(progress)
+    for index, audio in enumerate([np.hstack(list(recordings))] if config.one_file else recordings):
+        write_wav(out / files[index], audio, room.rates_hz[index], config.subtype)
+    if room.chirp:
+        write_wav(out / REFERENCE, room.chirp.samples, room.chirp.rate_hz, config.subtype)
+    write_text(out / TRUTH, json.dumps(_as_json(room, files), indent=2, default=str) + "\n")
+    for name in earlier.difference(files):
+        (out / name).unlink(missing_ok=True)
+    return room.truth
+
+
+def read_truth(path: str | Path) -> Truth:
+    """Read a ``truth.json``, given the file or its folder."""
+    path = Path(path) / TRUTH if Path(path).is_dir() else Path(path)
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        mics, sources = content["microphones"], content["sources"]
+        return Truth(
+            names=tuple(str(mic["name"]) for mic in mics),
+            start_s=_column(mics, "start_s"),
+            drift_ppm=_column(mics, "drift_ppm"),
+            mic_positions_m=_column(mics, "position_m", 3),
+            emission_s=_column(sources, "emission_s"),
+            source_positions_m=_column(sources, "position_m", 3),
+            speed_of_sound=float(content["speed_of_sound"]),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"no {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path}: not a truth file ({cause}); give the {TRUTH} that `mictime simulate` wrote"
+        ) from None
+
+
+def _column(rows: list[dict[str, Any]], key: str, *shape: int) -> Floats:
+    values = np.array([row[key] for row in rows], dtype=float).reshape(len(rows), *shape)
+    if not (len(rows) and np.isfinite(values).all()):
+        raise ValueError(f"{key} has missing values")
+    return values
+
+
+def _as_json(room: Room, files: list[str]) -> dict[str, Any]:
+    truth = room.truth
+    mics = zip(truth.names, truth.start_s, truth.drift_ppm, truth.mic_positions_m.tolist(), strict=True)
+    sources = zip(truth.emission_s, truth.source_positions_m.tolist(), strict=True)
+    return {
+        "format": 1,
+        "speed_of_sound": truth.speed_of_sound,
+        "microphones": [
+            dict(zip(("name", "start_s", "drift_ppm", "position_m"), mic, strict=True)) for mic in mics
+        ],
+        "sources": [{"emission_s": emission_s, "position_m": point} for emission_s, point in sources],
+        "files": files,
+        "config": asdict(room.config),
+    }
+
+
+def _earlier_files(out: Path) -> set[str]:
+    """The audio that an earlier simulation says it wrote here."""
+    try:
+        listed = set(json.loads((out / TRUTH).read_bytes())["files"])
+    except (OSError, KeyError, TypeError, ValueError):
+        return set()
+    return listed & {REFERENCE, *(f"{MICS}/{path.name}" for path in (out / MICS).glob("*.wav"))}
+
+
+def _protect_others(out: Path, files: list[str], earlier: set[str], inputs: Sequence[Path]) -> None:
+    """Refuse to replace the sounds being played, or recordings that no simulation wrote."""
+    played = {Path(path).resolve() for path in inputs}
+    for name in earlier.union(files):
+        if (out / name).resolve() in played:
+            raise InputError(f"{out / name}: is one of sounds.files and would be lost; choose another output")
+        if name not in earlier and (out / name).exists():
+            raise InputError(
+                f"{out / name}: exists and is not listed in an earlier simulation's {TRUTH}; "
+                "remove it or choose another output"
+            )

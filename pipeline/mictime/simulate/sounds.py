@@ -1,0 +1,75 @@
+"""The dry sounds that are played in a simulated room. Each leaves its source at its first sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mictime.errors import InputError
+from mictime.model import Floats, Signal
+from mictime.simulate.config import RoomConfig
+
+DURATIONS_S = {"chirp": 0.25, "clap": 0.04, "burst": 0.2}
+BANDS_HZ = {"chirp": (300.0, 10_000.0), "clap": (400.0, 9_000.0), "burst": (2_000.0, 4_000.0)}
+USABLE_BAND = 0.45  # of the sample rate; resampling fades what lies above
+FADE_S = 0.005
+CLAP_DECAYS = (5.0, 10.0)  # time constants within a clap's duration
+
+
+def dry_sounds(config: RoomConfig, signals: Sequence[Signal], rng: np.random.Generator) -> list[Signal]:
+    """One signal for each sound: `signals` in turn if there are any, or else sounds of the config's kind."""
+    sounds = config.sounds
+    if signals:
+        centred = [_centred(signal) for signal in signals]
+        return [centred[index % len(centred)] for index in range(sounds.count)]
+    if sounds.kind == "files":
+        raise InputError('sounds.kind is "files", but sounds.files is empty; list the files to play')
+
+    rate_hz = max(config.recorders.each(config.recorders.rate_hz))
+    band_hz = _band_hz(config, rate_hz)
+    time_s = np.arange(round((sounds.duration_s or DURATIONS_S[sounds.kind]) * rate_hz)) / rate_hz
+    if sounds.kind == "chirp":
+        return [Signal(_chirp(time_s, band_hz), rate_hz)] * sounds.count
+    make = _clap if sounds.kind == "clap" else _burst
+    return [Signal(make(time_s, band_hz, rate_hz, rng), rate_hz) for _ in range(sounds.count)]
+
+
+def _band_hz(config: RoomConfig, rate_hz: int) -> tuple[float, float]:
+    top_hz = USABLE_BAND * rate_hz
+    low_hz, high_hz = config.sounds.band_hz or BANDS_HZ[config.sounds.kind]
+    if low_hz >= top_hz or (config.sounds.band_hz and high_hz >= rate_hz / 2):
+        raise InputError(
+            f"sounds.band_hz is [{low_hz:g}, {high_hz:g}], too high for {rate_hz} Hz audio; "
+            f"keep it under {top_hz:g}, or raise recorders.rate_hz"
+        )
+    return low_hz, high_hz if config.sounds.band_hz else min(high_hz, top_hz)
+
+
+def _centred(signal: Signal) -> Signal:
+    """Loudspeakers play no DC, and the image model would pile it up."""
+    return Signal(signal.samples - signal.samples.mean(), signal.rate_hz)
+
+
+def _faded(samples: Floats, time_s: Floats) -> Floats:
+    from_edge_s = np.minimum(time_s, time_s[::-1])
+    return samples * np.sin(np.pi / 2 * np.minimum(from_edge_s / FADE_S, 1)) ** 2
+
+
+def _chirp(time_s: Floats, band_hz: tuple[float, float]) -> Floats:
+    from scipy.signal import chirp
+
+    return _faded(0.5 * chirp(time_s, band_hz[0], time_s[-1], band_hz[1]), time_s)
+
+
+def _clap(time_s: Floats, band_hz: tuple[float, float], rate_hz: int, rng: np.random.Generator) -> Floats:
+    """Noise with a sudden attack and a quick decay. The filter is causal, so nothing precedes the attack."""
+    from scipy.signal import butter, sosfilt
+
+    noise = rng.normal(size=len(time_s)) * np.exp(-rng.uniform(*CLAP_DECAYS) * time_s / time_s[-1])
+    return sosfilt(butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), noise)
+
+
+def _burst(time_s: Floats, band_hz: tuple[float, float], rate_hz: int, rng: np.random.Generator) -> Floats:
+    spectrum = np.fft.rfft(rng.normal(size=len(time_s)))
+    frequency_hz = np.fft.rfftfreq(len(time_s), 1 / rate_hz)
+    spectrum[(frequency_hz < band_hz[0]) | (frequency_hz > band_hz[1])] = 0
+    return _faded(np.fft.irfft(spectrum, len(time_s)), time_s)
