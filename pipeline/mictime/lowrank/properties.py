@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mictime.errors import InputError
+from mictime.lowrank.common import Times
 from mictime.model import Floats
 
 DIMENSIONS = 3
 SMALLEST_SIDE = DIMENSIONS + 2  # D + U has a row and a column fewer, and must be larger than its rank
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Property:
     """A matrix made of D and U whose first `rank` columns span the others at the true times."""
 
@@ -82,11 +83,6 @@ def method_weights(
 
     An override of 0 drops a property, and one for a property that the method lacks adds it.
     """
-    if min(mics, sounds) < SMALLEST_SIDE:
-        raise InputError(
-            f"method {method} does not apply to {mics} microphones and {sounds} sounds: it needs at least "
-            f"{SMALLEST_SIDE} of each; use method auto"
-        )
     for name, weight in overrides.items():
         if name not in PROPERTIES:
             raise InputError(f"unknown weight {name!r}; the weights are {', '.join(PROPERTIES)}")
@@ -117,14 +113,14 @@ def _paper_weights(method: str, mics: int, sounds: int) -> dict[str, float]:
     }[method]
 
 
-def split_unknowns(unknowns: Floats, mics: int) -> tuple[Floats, Floats]:
+def split_unknowns(unknowns: Floats, mics: int) -> Times:
     """Start and emission times, with the first emission at 0."""
-    return unknowns[:, :mics], np.insert(unknowns[:, mics:], 0, 0.0, axis=1)
+    return Times(unknowns[:, :mics], np.insert(unknowns[:, mics:], 0, 0.0, axis=1))
 
 
-def join_unknowns(start_s: Floats, emission_s: Floats) -> Floats:
+def join_unknowns(times: Times) -> Floats:
     """The inverse of `split_unknowns`, after moving the first emission to 0."""
-    return np.concatenate([start_s, emission_s[:, 1:]], axis=1) - emission_s[:, :1]
+    return np.concatenate([times.start_s, times.emission_s[:, 1:]], axis=1) - times.emission_s[:, :1]
 
 
 def known_part(times_s: Floats) -> Floats:

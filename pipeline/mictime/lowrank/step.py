@@ -7,7 +7,7 @@ paper's full system.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,16 +23,17 @@ ROUNDING = 4 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class State:
-    """The paper's parameter vector for a batch of starts, each with its own table."""
+    """The paper's parameter vector for a batch of starts, each with its own table, and the weights."""
 
     times_s: Floats  # (starts, M, N)
     unknowns: Floats  # (starts, M + N - 1)
     coefficients: Mapping[Property, Floats]  # the paper's X, Z, W and Y
+    weights: Weights
 
     def take(self, starts: Bools | Ints) -> "State":
         """Only these starts."""
         coefficients = {each: values[starts] for each, values in self.coefficients.items()}
-        return State(self.times_s[starts], self.unknowns[starts], coefficients)
+        return State(self.times_s[starts], self.unknowns[starts], coefficients, self.weights)
 
 
 @dataclass(frozen=True)
@@ -80,29 +81,36 @@ def fitted_state(times_s: Floats, unknowns: Floats, weights: Weights) -> State:
         rank = each.rank(*times_s.shape[1:])
         span, triangle = np.linalg.qr(matrix[:, :, :rank])
         coefficients[each] = solve_each(triangle, span.mT @ matrix[:, :, rank:])
-    return State(times_s, unknowns, coefficients)
+    return State(times_s, unknowns, coefficients, weights)
 
 
-def gauss_newton_step(state: State, weights: Weights) -> Step:
-    """The paper's update of every start. One whose system is singular comes out as NaN."""
+def gauss_newton_step(state: State, damping: float = 0.0) -> Step:
+    """The paper's update of every start. One whose system is singular comes out as NaN.
+
+    `damping` penalises the change in flight times, relative to the objective's mean curvature.
+    """
     known, unknown = known_part(state.times_s), unknown_part(state.times_s, state.unknowns)
     left, right = unknown_slopes(state.times_s, state.unknowns)
     normal, gradient = _normal_equations([left], [right], unknown)
     objective = _squared(unknown)
     parts = {}
-    for each, weight in weights.items():
+    for each, weight in state.weights.items():
         slopes = (right, left) if each.transposed else (left, right)
         part = parts[each] = _linearise(each, each.matrix(known, unknown), state.coefficients[each], *slopes)
         own_normal, own_gradient = _normal_equations(part.outside, part.right, part.residual_outside)
         normal += weight**2 * own_normal
         gradient += weight**2 * own_gradient
         objective += weight**2 * (_squared(part.residual_inside) + _squared(part.residual_outside))
+    if damping:
+        normal += (
+            damping * np.einsum("skk->s", normal)[:, None, None] * _flight_metric(*state.times_s.shape[1:])
+        )
     np.einsum("skk->sk", normal)[:] *= 1 + ROUNDING
     step = -solve_each(normal, gradient[:, :, None])[:, :, 0]
     changes = {each: part.coefficient_step(step) for each, part in parts.items()}
     length = np.sqrt(np.vecdot(step, step) + sum(_squared(change) for change in changes.values()))
     coefficients = {each: state.coefficients[each] + change for each, change in changes.items()}
-    return Step(State(state.times_s, state.unknowns + step, coefficients), length, objective)
+    return Step(replace(state, unknowns=state.unknowns + step, coefficients=coefficients), length, objective)
 
 
 def solve_each(matrices: Floats, targets: Floats) -> Floats:
@@ -156,6 +164,13 @@ def _normal_equations(lefts: list[Floats], rights: list[Floats], residual: Float
             cross = (left_rows @ lefts[other]) * (right_rows @ rights[other])
             normal += cross + cross.mT
     return normal, gradient
+
+
+def _flight_metric(mics: int, sounds: int) -> Floats:
+    """The quadratic form, of trace 1, that sums the squared changes of flight time that a step makes."""
+    metric = np.diag(np.repeat([float(sounds), float(mics)], [mics, sounds - 1]))
+    metric[:mics, mics:] = metric[mics:, :mics] = -1
+    return metric / np.trace(metric)
 
 
 def _squared(matrices: Floats) -> Floats:
