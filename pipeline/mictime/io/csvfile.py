@@ -14,6 +14,9 @@ from mictime.io.atomic import write_text
 # What a spreadsheet would run, or a reader would trim. Leading apostrophes count too, so that the one
 # which `inert` adds can always be told from the text's own.
 ACTIVE = re.compile(r"'*[=+\-@\s＝＋－＠]")
+# Where the list separator is a semicolon or a tab, a spreadsheet would begin a new cell at a bare one.
+# A bare "#" would begin a comment.
+NEEDS_QUOTES = re.compile(r"[;\t\r]|^#")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -34,8 +37,7 @@ def restore(cell: str) -> str:
 
 def _line(row: Iterable[object]) -> str:
     cells = [_cell(value) for value in row]
-    # Where the list separator is a semicolon or a tab, a spreadsheet would begin a new cell at a bare one.
-    risky = any(";" in cell or "\t" in cell or "\r" in cell for cell in cells)
+    risky = any(NEEDS_QUOTES.search(cell) for cell in cells)
     line = io.StringIO()
     csv.writer(line, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(
         cells

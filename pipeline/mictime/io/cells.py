@@ -1,0 +1,75 @@
+"""Splitting delimited text into cells, and telling numbers from words."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from mictime.errors import InputError
+from mictime.io.text import read_text
+
+SEPARATORS = ("\t", ";", ",", "|", " ")  # of two that fit equally well, the earlier wins
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
+COMMENT = re.compile(r"\s*(#(?!\w)|sep=.\s*$)")  # "#3" is a name, and "#N/A" a missing value
+SAMPLE_LINES = 60
+SAMPLE_WIDTH = 2000
+
+
+class Row(NamedTuple):
+    """The trimmed cells of one line. A blank line has none."""
+
+    line: int
+    cells: list[str]
+
+
+def read_rows(path: Path) -> list[Row]:
+    """The rows of a text file, whichever separator it uses, without its comments."""
+    lines = list(_without_comments(read_text(path).split("\n")))
+    filled = ((number, line[:SAMPLE_WIDTH]) for number, line in lines if line.strip())
+    sample = list(islice(filled, SAMPLE_LINES))
+    try:
+        scores = {separator: _digits_set_apart(_split(sample, separator)) for separator in SEPARATORS}
+        best = max(SEPARATORS, key=scores.__getitem__)
+        return list(_split(lines, best if scores[best] else ","))
+    except csv.Error as error:
+        raise InputError(f"{path}: not a readable table ({error}); look for a quote left open") from None
+
+
+def plain(cell: str) -> str:
+    """A cell with full-width digits and the typographic minus turned into their ASCII forms."""
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with a decimal point or a decimal comma."""
+    return NUMBER.fullmatch(plain(cell)) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a number nor a mark for a missing one."""
+    return cell.lower() not in MISSING and not is_number(cell)
+
+
+def _without_comments(lines: list[str]) -> Iterator[tuple[int, str]]:
+    in_quotes = False
+    for number, line in enumerate(lines, 1):
+        if in_quotes or not COMMENT.match(line):
+            in_quotes ^= line.count('"') % 2 == 1
+            yield number, line
+
+
+def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
+    texts = (line.replace("\t", " ").strip(" ") if separator == " " else line for _, line in lines)
+    reader = csv.reader((text + "\n" for text in texts), delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        trimmed = [cell.strip() for cell in cells]
+        yield Row(lines[reader.line_num - 1][0], [] if trimmed == [""] else trimmed)
+
+
+def _digits_set_apart(rows: Iterable[Row]) -> int:
+    """How well a separator fits: the right one leaves the most characters in cells that are numbers."""
+    return sum(len(cell) for _, cells in rows if len(cells) > 1 for cell in cells if is_number(cell))

@@ -1,0 +1,187 @@
+"""A result as result.json, which loads back whole, and as CSV tables of microphones and sources."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from mictime.errors import InputError
+from mictime.io.atomic import write_text
+from mictime.io.csvfile import write_csv
+from mictime.io.text import read_text
+from mictime.model import Floats, Gap, Origin, Result, Verdict
+from mictime.settings import SPEED_OF_SOUND
+
+FORMAT = 1
+RESULT_FILE, MICROPHONES_FILE, SOURCES_FILE = "result.json", "microphones.csv", "sources.csv"
+
+# Each key of a microphone or a source, and the field of `Result` that it is a row of.
+MICROPHONE_KEYS = {
+    "name": "names",
+    "start_s": "start_s",
+    "start_error_s": "start_error_s",
+    "drift_ppm": "drift_ppm",
+    "drift_error_ppm": "drift_error_ppm",
+    "position_m": "mic_positions_m",
+    "position_error_m": "mic_position_errors_m",
+    "clock": "clocks",
+}
+SOURCE_KEYS = {
+    "emission_s": "emission_s",
+    "emission_error_s": "emission_error_s",
+    "position_m": "source_positions_m",
+    "position_error_m": "source_position_errors_m",
+}
+VECTOR_COLUMNS = {
+    "position_m": ("x_m", "y_m", "z_m"),
+    "position_error_m": ("x_error_m", "y_error_m", "z_error_m"),
+}
+
+
+def write_result(result: Result, folder: str | Path) -> None:
+    """Write microphones.csv, sources.csv and, last, result.json."""
+    folder = Path(folder)
+    _write_records(folder / MICROPHONES_FILE, list(MICROPHONE_KEYS), _records(result, MICROPHONE_KEYS))
+    sources = [{"sound": index + 1, **source} for index, source in enumerate(_records(result, SOURCE_KEYS))]
+    _write_records(folder / SOURCES_FILE, ["sound", *SOURCE_KEYS], sources)
+    write_text(folder / RESULT_FILE, result_json(result))
+
+
+def result_json(result: Result) -> str:
+    """The text of result.json. Whatever is not known is null."""
+    microphones = _records(result, MICROPHONE_KEYS)
+    for microphone, origin in zip(microphones, result.origins, strict=False):
+        microphone["origin"] = asdict(origin)
+    document = {
+        "format": FORMAT,
+        "verdict": result.verdict,
+        "warnings": result.warnings,
+        "microphones": microphones,
+        "sources": _records(result, SOURCE_KEYS),
+        "gaps": [asdict(gap) for gap in result.gaps],
+        "reference": result.reference,
+        "tdoa": result.tdoa,
+        "speed_of_sound": result.speed_of_sound,
+        "noise_s": result.noise_s,
+        "drift_fitted": result.drift_fitted,
+        "winner": result.winner,
+        "version": result.version,
+        "settings": result.settings,
+        "times_s": result.times_s,
+        "residuals_s": result.residuals_s,
+        "outliers": np.argwhere(result.outliers),
+    }
+    return "{\n" + ",\n".join(_entry(key, _plain(value)) for key, value in document.items()) + "\n}\n"
+
+
+def read_result(path: str | Path) -> Result:
+    """Load result.json, given the file or the folder that holds it."""
+    path = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
+    advice = "give the output folder of `mictime run` or `mictime solve`"
+    text = read_text(path)
+    try:
+        document = json.loads(text)
+        if document["format"] == FORMAT:
+            return _build(document)
+    except KeyError as error:
+        raise InputError(f"{path}: not a mictime result, as it lacks {error}; {advice}") from None
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: not a mictime result ({error}); {advice}") from None
+    raise InputError(
+        f"{path}: has format {document['format']!r}, and this mictime reads format {FORMAT}; "
+        "if a newer mictime wrote it, upgrade"
+    )
+
+
+def _records(result: Result, keys: Mapping[str, str]) -> list[dict[str, Any]]:
+    columns = [_plain(getattr(result, field)) for field in keys.values()]
+    records = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+    for record in records:
+        record.update({key: None for key in VECTOR_COLUMNS if record[key] == [None] * 3})
+    return records
+
+
+def _write_records(path: Path, keys: list[str], records: list[dict[str, Any]]) -> None:
+    def cells(key: str, value: Any) -> list[Any]:
+        return (value or [None] * 3) if key in VECTOR_COLUMNS else [value]
+
+    header = [column for key in keys for column in VECTOR_COLUMNS.get(key, [key])]
+    write_csv(path, header, ([cell for key in keys for cell in cells(key, row[key])] for row in records))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _entry(key: str, value: Any) -> str:
+    """One top-level key, with a line for each item of a list."""
+    if isinstance(value, list) and value and key != "outliers":
+        return f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
+    return f'  "{key}": {json.dumps(value)}'
+
+
+def _build(document: dict[str, Any]) -> Result:
+    """Only the names, the start times and the verdict are needed; other programs may leave out the rest."""
+    microphones, sources = document["microphones"], document["sources"]
+    if document["verdict"] not in get_args(Verdict):
+        raise ValueError(f"unknown verdict {document['verdict']!r}")
+    shape = (len(microphones), len(sources))
+    outliers = np.zeros(shape, bool)
+    for mic, sound in document.get("outliers", ()):
+        outliers[mic, sound] = True
+    columns: dict[str, Any] = {
+        field: _column(records, key)
+        for records, keys in ((microphones, MICROPHONE_KEYS), (sources, SOURCE_KEYS))
+        for key, field in keys.items()
+        if key not in ("name", "clock")
+    }
+    return Result(
+        verdict=document["verdict"],
+        warnings=tuple(map(str, document.get("warnings", ()))),
+        names=tuple(str(microphone["name"]) for microphone in microphones),
+        clocks=np.array([mic.get("clock", index) for index, mic in enumerate(microphones)], np.intp),
+        reference=range(max(len(microphones), 1))[document.get("reference", 0)],
+        times_s=_floats(document.get("times_s"), shape),
+        residuals_s=_floats(document.get("residuals_s"), shape),
+        outliers=outliers,
+        noise_s=float(_floats(document.get("noise_s"), ())),
+        tdoa=bool(document.get("tdoa")),
+        speed_of_sound=float(document.get("speed_of_sound", SPEED_OF_SOUND)),
+        winner=document.get("winner"),
+        drift_fitted=bool(document.get("drift_fitted")),
+        gaps=tuple(_gap(gap) for gap in document.get("gaps", ())),
+        origins=tuple(_origin(microphone["origin"]) for microphone in microphones if "origin" in microphone),
+        settings=dict(document.get("settings", {})),
+        version=str(document.get("version", "")),
+        **columns,
+    )
+
+
+def _gap(record: dict[str, Any]) -> Gap:
+    times = (float(_floats(record[key], ())) for key in ("after_s", "before_s", "length_s", "length_error_s"))
+    return Gap(int(record["clock"]), *times)
+
+
+def _origin(record: dict[str, Any]) -> Origin:
+    return Origin(
+        str(record["file"]), int(record["channel"]), int(record["rate_hz"]), float(record["duration_s"])
+    )
+
+
+def _column(records: list[dict[str, Any]], key: str) -> Floats:
+    shape = (3,) if key in VECTOR_COLUMNS else ()
+    return np.array([_floats(record.get(key), shape) for record in records]).reshape(-1, *shape)
+
+
+def _floats(value: Any, shape: tuple[int, ...]) -> Floats:
+    return np.full(shape, np.nan) if value is None else np.array(value, np.float64).reshape(shape)

@@ -1,0 +1,224 @@
+"""Arrival tables in and out: one row for each microphone, one column for each sound."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mictime.errors import InputError
+from mictime.io import arrays, limits
+from mictime.io.csvfile import write_csv
+from mictime.io.files import printable
+from mictime.io.plausible import layout_warnings, unit_warnings
+from mictime.io.sheet import Sheet, read_sheet
+from mictime.model import Arrivals, Floats, Ints
+from mictime.settings import SPEED_OF_SOUND
+
+CLOCK_LABEL = re.compile(r"(clock|device|recorder)([ _](name|id))?", re.IGNORECASE)
+TABLE_VARIABLE = re.compile(r"(t|z|tdoas?|toas?|times?|arrivals?|table)(_.*)?", re.IGNORECASE)
+CHANNEL_SUFFIX = re.compile(r"_ch\d+$")
+
+# What the numbers alone cannot say goes in the header's first cell, where other programs pass over it.
+SHARED_NOTE, TDOA_NOTE, AMBIGUOUS_NOTE = "(one clock a file)", "(tdoa)", "(ambiguous)"
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A table's numbers as the file has them, and whatever text came with them."""
+
+    values: Floats
+    row_names: Sequence[str] = ()
+    column_names: Sequence[str] = ()
+    clock_labels: Sequence[object] = ()
+    corner: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def read_table(
+    path: str | Path,
+    *,
+    variable: str | None = None,
+    unit: str = "s",
+    speed_of_sound: float = SPEED_OF_SOUND,
+    tdoa: bool = False,
+    transpose: bool = False,
+    mask: str | Path | None = None,
+    complete_columns: bool = False,
+    clocks: str | Sequence[object] | None = None,
+) -> Arrivals:
+    """Read a .npy, .npz, .mat or text table, in `unit` "s", "ms" or "m".
+
+    `mask` is a file, or a variable of the table's own file, that is zero where an entry is not to be used.
+    `complete_columns` drops the sounds that some microphone missed. `clocks` is "channel" (all separate),
+    "file" (``a_ch1`` and ``a_ch2`` share one), a variable, or a label for each row; equal labels share one.
+    """
+    path, named = arrays.split_variable(Path(path))
+    seconds = {"s": 1.0, "ms": 1e-3, "m": 1 / speed_of_sound}
+    if unit not in seconds:
+        raise InputError(f"unit is {unit!r}; use 's', 'ms' or 'm'")
+    grid = _read_grid(path, variable or named, transpose)
+    if mask is not None:
+        grid = replace(grid, values=np.where(_read_mask(path, mask, grid, transpose), grid.values, np.nan))
+    times_s = grid.values * seconds[unit]
+    if len(times_s) < 2:
+        raise InputError(f"{path}: only one row, and at least two microphones are needed; try --transpose")
+    if np.isnan(times_s).all():
+        raise InputError(f"{path}: every entry is empty or masked; check the table, and that 1 means good")
+    if complete_columns:
+        times_s = _complete_columns(path, times_s)
+
+    names = _microphone_names(path, grid.row_names, len(times_s))
+    has_zero_row = times_s.shape[1] > 1 and bool((times_s == 0).all(axis=1).any())
+    warnings = [*grid.warnings, *unit_warnings(times_s, unit), *layout_warnings(names, grid.column_names)]
+    return Arrivals(
+        times_s=times_s,
+        names=names,
+        clocks=_clock_numbers(path, clocks, grid, names),
+        tdoa=tdoa or has_zero_row or TDOA_NOTE in grid.corner,
+        ambiguous=AMBIGUOUS_NOTE in grid.corner,
+        warnings=tuple(f"{printable(path.name)}: {warning}" for warning in warnings),
+    )
+
+
+def write_table(arrivals: Arrivals, path: str | Path) -> None:
+    """Write a header row, then each microphone's name and times. `read_table` gets every digit back."""
+    shared = len(set(arrivals.clocks.tolist())) < len(arrivals.clocks)
+    notes = [SHARED_NOTE] * shared + [TDOA_NOTE] * arrivals.tdoa + [AMBIGUOUS_NOTE] * arrivals.ambiguous
+    sounds = [f"sound{number + 1}" for number in range(arrivals.times_s.shape[1])]
+    rows = [[name, *times_s] for name, times_s in zip(arrivals.names, arrivals.times_s.tolist(), strict=True)]
+    if (
+        shared
+        and _numbered(_file_of(arrivals.names)).tolist() != _numbered(arrivals.clocks.tolist()).tolist()
+    ):
+        notes, sounds = notes[1:], [*sounds, "clock"]  # the names do not tell these clocks
+        rows = [[*row, clock] for row, clock in zip(rows, arrivals.clocks, strict=True)]
+    write_csv(Path(path), [" ".join(["name", *notes]), *sounds], rows)
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    """What the microphones of a bare table are called."""
+    return tuple(f"mic{number + 1:02d}" for number in range(count))
+
+
+def _read_grid(path: Path, variable: str | None, transpose: bool) -> _Grid:
+    if arrays.is_array_file(path):
+        found = arrays.read_arrays(path)
+        variable = variable or _evident_table(path, found)
+        shape = found[variable].shape if variable in found else (0, 0)
+        if len(shape) != 2:
+            raise InputError(f"{path}: {variable} has shape {shape}, not one row for each microphone")
+        limits.check_table(path, *(shape[::-1] if transpose else shape))
+        grid = _Grid(arrays.pick(path, found, variable))
+    elif variable:
+        raise InputError(f"{path}: a text table has no variable {variable!r}; leave --variable out")
+    else:
+        grid = _text_grid(read_sheet(path), transpose)
+    if transpose:
+        return _Grid(grid.values.T, grid.column_names, grid.row_names, warnings=grid.warnings)
+    return grid
+
+
+def _evident_table(path: Path, found: dict[str, Any]) -> str:
+    """The one variable that can be the table: not a vector, a mask or a list of positions."""
+    names = list(found)
+    for likely in (
+        lambda name: found[name].ndim == 2 and min(found[name].shape) > 1,
+        lambda name: not np.isin(found[name], (0, 1)).all(),
+        lambda name: TABLE_VARIABLE.fullmatch(name),
+        lambda name: 3 not in found[name].shape,
+    ):
+        names = [name for name in names if likely(name)] or names
+    if len(names) > 1:
+        raise InputError(f"{path}: holds {arrays.describe(found)}; name the table with --variable")
+    return names[0]
+
+
+def _text_grid(sheet: Sheet, transpose: bool) -> _Grid:
+    shape = (len(sheet.rows), len(sheet.labels))
+    if max(shape) > limits.MAX_SOUNDS + limits.MAX_MICROPHONES or min(shape) > 2 * limits.MAX_MICROPHONES:
+        limits.check_table(sheet.path, *(shape[::-1] if transpose else shape))  # before the slow part
+    name, clock = sheet.name_column(), None if transpose else sheet.find(CLOCK_LABEL)
+    if name is not None:
+        sheet = replace(sheet, rows=[row for row in sheet.rows if any(row.cells)])
+    others = [index for index in range(shape[1]) if index not in (name, clock)]
+    margin = [index for index in others if index < (name or 0) and not any(sheet.column(index))]
+    remarks = [index for index in others if sheet.labels[index] and sheet.holds_words(index)]
+    columns = [index for index in others if index not in margin + remarks]
+    grid = _Grid(
+        values=sheet.numbers(columns),
+        row_names=[] if name is None else sheet.names(name),
+        column_names=[sheet.labels[index] for index in columns],
+        clock_labels=[] if clock is None else sheet.column(clock),
+        corner=sheet.labels[name or 0],
+    )
+    limits.check_table(sheet.path, *(grid.values.T if transpose else grid.values).shape)
+    last = grid.row_names[-1].lower() if len(grid.row_names) > 2 else ""
+    if last.startswith(("total", "sum")) and np.allclose(grid.values[-1], np.nansum(grid.values[:-1], 0)):
+        raise InputError(f"{sheet.path}, line {sheet.rows[-1].line}: a row of totals; delete it")
+    return grid
+
+
+def _read_mask(path: Path, mask: str | Path, grid: _Grid, transpose: bool) -> Any:
+    if arrays.is_array_file(path) and not Path(mask).suffix:
+        values = _read_grid(path, Path(mask).name, transpose).values
+    else:
+        values = _read_grid(*arrays.split_variable(Path(mask)), transpose).values
+    if values.shape != grid.values.shape:
+        raise InputError(
+            f"{path}: the table has shape {grid.values.shape} but the mask {mask} {values.shape}"
+        )
+    return np.nan_to_num(values) != 0
+
+
+def _complete_columns(path: Path, times_s: Floats) -> Floats:
+    measured = np.isfinite(times_s)
+    complete = measured[measured.any(axis=1)].all(axis=0)
+    if not complete.any():
+        raise InputError(f"{path}: every column has a missing entry; leave --complete-columns out")
+    return times_s[:, complete]
+
+
+def _microphone_names(path: Path, given: Sequence[str], count: int) -> tuple[str, ...]:
+    defaults = default_names(count)
+    names = tuple(name or default for name, default in zip(given or defaults, defaults, strict=True))
+    name, times = Counter(names).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{path}: {times} microphones are named {name!r}; give each its own name")
+    return names
+
+
+def _clock_numbers(
+    path: Path, clocks: str | Sequence[object] | None, grid: _Grid, names: Sequence[str]
+) -> Ints:
+    labels: Sequence[object]
+    if clocks is None and grid.clock_labels:
+        labels = [label or object() for label in grid.clock_labels]
+    elif clocks == "file" or (clocks is None and SHARED_NOTE in grid.corner):
+        labels = _file_of(names)
+    elif clocks is None or clocks == "channel":
+        labels = names
+    elif not isinstance(clocks, str):
+        labels = clocks
+    elif "," in clocks or not arrays.is_array_file(path):
+        labels = [label.strip() for label in clocks.split(",")]
+    else:
+        labels = arrays.pick(path, arrays.read_arrays(path), clocks).ravel().tolist()
+    if len(labels) != len(names):
+        raise InputError(
+            f"{path}: clocks {clocks!r} gives {len(labels)} labels for {len(names)} microphones; "
+            "use 'channel', 'file' or one label for each row, like 1,1,2,2"
+        )
+    return _numbered(labels)
+
+
+def _file_of(names: Sequence[str]) -> list[str]:
+    return [CHANNEL_SUFFIX.sub("_ch", name) for name in names]
+
+
+def _numbered(labels: Sequence[object]) -> Ints:
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.intp)
