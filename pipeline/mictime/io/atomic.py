@@ -1,11 +1,13 @@
 """Writing files so that a crash never leaves half of one."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from mictime.errors import InputError
+
+DRAFT_PATTERN = f".{'[0-9a-f]' * 8}.part*"
 
 
 @contextmanager
@@ -29,3 +31,12 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
+
+
+def remove(folder: Path, files: Iterable[Path]) -> None:
+    """Delete these files, and any drafts that a killed run left in `folder`."""
+    for path in (*files, *folder.glob(DRAFT_PATTERN)):
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"{path}: cannot replace ({error.strerror}); choose another output") from error

@@ -16,10 +16,16 @@ def fingerprint(*values: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def file_stamp(path: Path) -> list[Any]:
-    """What changes when a file does: its size and the time it was written."""
+def file_stamp(path: Path) -> list[int]:
+    """What changes whenever a file is written, and is quick to get."""
     status = path.stat()
-    return [str(path), status.st_size, status.st_mtime_ns]
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def file_digest(path: Path) -> str:
+    """What changes only when a file's contents do."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _plain(value: Any) -> Any:

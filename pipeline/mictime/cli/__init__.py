@@ -1,0 +1,50 @@
+"""The ``mictime`` command. Its modules import numpy only once a command runs, so that help is instant."""
+
+import importlib
+from typing import Any
+
+import click
+
+from mictime.cli.terminal import BAD_INPUT, INTERRUPTED, one_line
+from mictime.errors import InputError
+from mictime.threads import use_one_blas_thread
+from mictime.version import __version__
+
+COMMANDS = ("demo", "chirp", "run", "measure", "solve", "align", "batch", "simulate", "evaluate", "benchmark")
+
+
+class _Commands(click.Group):
+    """Each command is the `command` of the module with its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {one_line(str(error))}", err=True)
+            ctx.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="mictime", message="%(prog)s %(version)s")
+def main() -> None:
+    """Find the start times, clock drift and positions of unsynchronised microphones.
+
+    \b
+    Example:
+      mictime demo -o demo
+      mictime run recordings/ --chirp reference.wav --aligned -o out
+
+    Exit status: 0 with a result (solved or coarse), 2 for bad usage or input, 3 for failed.
+    """
+    use_one_blas_thread()

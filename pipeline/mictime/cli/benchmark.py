@@ -1,0 +1,86 @@
+"""``mictime benchmark``: the measured figures in the docs."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mictime.cli import options
+from mictime.cli.terminal import UNKNOWN, Terminal, format_table
+
+if TYPE_CHECKING:
+    from mictime.benchmark.harness import Figure
+
+NAMES = ("paper", "tables", "rooms", "speed", "peers")
+COLUMNS = ("case", "measure", "value", "unit", "samples", "at_least", "at_most", "met")
+
+
+@click.command("benchmark")
+@click.argument("name", type=click.Choice(NAMES))
+@options.output_option
+@click.option(
+    "--preset", type=click.Choice(["quick", "full"]), default="quick", show_default=True, help="Size."
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seed for the scenes.  [default: 0]"
+)
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path, resolve_path=True),
+    envvar="MICTIME_DATA",
+    help="The folder of public data sets.  [default: $MICTIME_DATA]",
+)
+@click.option(
+    "--only", multiple=True, metavar="WORD", help="Run just the cases with this in their name. Repeatable."
+)
+@options.worker_options
+@options.terminal_options
+def command(terminal: Terminal, name: str, out: Path, **flags: Any) -> None:
+    """Measure accuracy or speed against the targets.
+
+    The figures go to OUT/NAME.csv. After an interruption, the same command resumes.
+
+    \b
+    Example:
+      mictime benchmark tables --only office --data datasets/ -o figures
+    """
+    from mictime.benchmark.harness import Bench
+    from mictime.errors import InputError
+    from mictime.io.csvfile import write_csv
+    from mictime.session.folder import check_writable
+
+    table = out / f"{name}.csv"
+    check_writable(out, [table], [])
+    bench = Bench(out.absolute(), progress=terminal.progress, note=terminal.warn, **flags)
+    figures: list[Figure] = importlib.import_module(f"mictime.benchmark.{name}").run(bench)
+    if bench.only and not figures:
+        raise InputError(f"no case of {name} that can run here matches --only {' '.join(bench.only)}")
+    write_csv(table, COLUMNS, ([getattr(figure, column) for column in COLUMNS] for figure in figures))
+    bench.finish()
+
+    header = ("case", "measure", "value", "samples", "target", "")
+    terminal.say(format_table(header, map(_row, figures), text_columns=2) + f"\n\nWrote {table}")
+    if terminal.json:
+        click.echo(json.dumps([_record(figure) for figure in figures], default=lambda number: number.item()))
+
+
+def _row(figure: Figure) -> tuple[str, ...]:
+    bounds = ((">=", figure.at_least), ("<=", figure.at_most))
+    target = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+    value = UNKNOWN if math.isnan(figure.value) else f"{figure.value:.4g} {figure.unit}".strip()
+    met = "" if figure.met is None else "met" if figure.met else "MISSED"
+    return figure.case, figure.measure, value, str(figure.samples), target, met
+
+
+def _record(figure: Figure) -> dict[str, Any]:
+    return {
+        **asdict(figure),
+        "value": figure.value if math.isfinite(figure.value) else None,
+        "met": figure.met,
+    }

@@ -1,0 +1,49 @@
+"""``mictime solve``: an arrival table to a result."""
+
+from typing import Any
+
+import click
+
+from mictime.cli import options
+from mictime.cli.terminal import Terminal
+
+
+@click.command("solve")
+@click.argument("table", required=False, type=options.PATH)
+@options.session_options
+@options.switch(
+    "--tdoa/--toa", "Each column holds differences between microphones, or times.  [default: toa]"
+)
+@click.option("--unit", type=click.Choice(["s", "ms", "m"]), help="The table's unit.  [default: s]")
+@click.option("--variable", metavar="NAME", help="The table's name in a .mat or .npz file, if not evident.")
+@options.switch("--transpose/--no-transpose", "The file has a row for each sound, not for each microphone.")
+@click.option(
+    "--mask",
+    type=options.PATH,
+    metavar="NAME|FILE",
+    help="A variable or a file that is 0 for entries to skip.",
+)
+@options.switch("--complete-columns/--all-columns", "Keep only the sounds that every microphone measured.")
+@click.option(
+    "--clocks",
+    metavar="LABELS",
+    help="Which rows share a clock: labels like 1,1,2,2, a variable that holds them, channel or file.",
+)
+@options.report_option
+@options.scene_options
+@options.method_options
+@options.terminal_options
+def command(terminal: Terminal, **flags: Any) -> None:
+    """Find start times, drift and positions from an arrival table.
+
+    TABLE is a .csv, .npy, .npz or .mat file with a row for each microphone and a column for each sound.
+
+    \b
+    Example:
+      mictime solve arrivals.csv -o out
+      mictime solve real_data_M12_K65.mat --unit m --mask W --complete-columns -o out
+    """
+    from mictime.session import Session, solve_session
+
+    session = Session.from_flags(**flags)
+    terminal.finish(solve_session(session, progress=terminal.progress), session.out)

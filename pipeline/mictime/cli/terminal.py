@@ -1,0 +1,120 @@
+"""What the commands print: results on standard output; progress and warnings on standard error."""
+
+from __future__ import annotations
+
+import io
+import math
+import sys
+import threading
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from mictime.model import Result
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130  # exit statuses
+BAR_DELAY_S = 0.5  # quicker work needs no bar
+BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+UNKNOWN = "-"
+
+
+class Terminal:
+    """One command's output, as --quiet and --json would have it."""
+
+    def __init__(self, quiet: bool = False, json: bool = False) -> None:
+        self.quiet, self.json = quiet, json
+        self._bar: Any = None
+        self._label = ""
+        self._lock = threading.Lock()
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # not every terminal has µ
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        """Move the progress bar, if there is a terminal to show it on."""
+        if self.quiet or not sys.stderr.isatty():
+            return
+        from tqdm import tqdm
+
+        with self._lock:
+            if self._bar is None or label != self._label:
+                self.close()
+                self._label = label
+                self._bar = tqdm(
+                    desc=label, initial=done, leave=False, delay=BAR_DELAY_S, bar_format=BAR_FORMAT
+                )
+            self._bar.total = total
+            self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        """Take the progress bar away."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def say(self, text: str) -> None:
+        """Print text for a person to read, unless --quiet or --json was given."""
+        self.close()
+        if not (self.quiet or self.json):
+            click.echo(text)
+
+    def warn(self, text: str) -> None:
+        """Print a warning. Even --quiet does not hide it."""
+        self.close()
+        click.echo(f"Warning: {one_line(text)}", err=True)
+
+    def show(self, result: Result) -> None:
+        """Print a result's warnings, and its summary or its JSON."""
+        from mictime.cli.summary import summarise
+        from mictime.io.results import result_json
+
+        self.say(summarise(result))
+        for warning in result.warnings:
+            self.warn(warning)
+        if self.json:
+            click.echo(result_json(result), nl=False)
+
+    def finish(self, result: Result, out: Path | None = None) -> None:
+        """Show a result and where it was written, and exit with the status for a failed one."""
+        self.show(result)
+        if out is not None:
+            self.say(f"The results are in {out}")
+        if result.verdict == "failed":
+            raise click.exceptions.Exit(FAILED)
+
+
+def one_line(text: str) -> str:
+    """Text with its control characters spelt out, so that a file's name cannot steer the terminal."""
+    return "".join(ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text)
+
+
+def format_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> str:
+    """Aligned columns: the first `text_columns` to the left, the others to the right."""
+    lines = [[one_line(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = [str.ljust] * text_columns + [str.rjust] * (len(widths) - text_columns)
+    return "\n".join(
+        "  ".join(side(cell, width) for side, cell, width in zip(sides, line, widths, strict=True)).rstrip()
+        for line in lines
+    )
+
+
+def format_seconds(value_s: float) -> str:
+    """A duration to about two digits, in the unit that suits it: ``0.31 µs``, ``12 ms``."""
+    return _format_scaled(value_s, ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs")))
+
+
+def format_metres(value_m: float) -> str:
+    """A distance to about two digits, in the unit that suits it."""
+    return _format_scaled(value_m, ((1.0, "m"), (1e-2, "cm"), (1e-3, "mm")))
+
+
+def _format_scaled(value: float, units: Sequence[tuple[float, str]]) -> str:
+    if not math.isfinite(value):
+        return UNKNOWN
+    size, name = next((unit for unit in units if abs(value) >= unit[0]), units[-1])
+    scaled = abs(value) / size
+    return f"{value / size:z.{0 if scaled >= 10 or not scaled else 1 if scaled >= 1 else 2}f} {name}"
