@@ -76,7 +76,7 @@ class Room:
     def times_s(self) -> Floats:
         """Where each direct arrival lies in each microphone's audio."""
         times_s = self.truth.times_s()
-        for row, recorder in zip(times_s, self.clocks, strict=True):
+        for row, recorder in zip(times_s, self.clocks.tolist(), strict=True):
             rate_hz = self.rates_hz[recorder]
             for place, samples in self._drops(recorder):
                 after = row >= place / rate_hz

@@ -1,0 +1,49 @@
+"""Band-limited reading of a signal at evenly spaced places that fall between its samples.
+
+Each call stands alone and is told exactly where to begin, so no error builds up over a long file.
+"""
+
+import math
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+
+TAPS = 128  # of the fractional delay: flat to 94% of the Nyquist frequency, like soxr
+KAISER_BETA = 12.0  # ripple under -115 dB
+SETTLING = 256  # samples, at the lower of the two rates, in which soxr's filter dies away
+
+
+def margin(step: float) -> int:
+    """How many samples `sample_evenly` needs before its first place and after its last."""
+    return math.ceil(SETTLING * max(step, 1) + step) + 2 * TAPS
+
+
+def sample_evenly(
+    samples: NDArray[np.floating], first: float, step: float, count: int
+) -> NDArray[np.floating]:
+    """The values of 1-D `samples` at ``first + step * arange(count)``. Whole places are copied exactly."""
+    if step == 1:
+        return _delayed(samples, first, count)
+    lead = math.ceil(SETTLING * max(1 / step, 1))
+    shifted = _delayed(samples, first - lead * step, math.ceil((count + 2 * lead) * step))
+    return soxr.resample(shifted, step, 1, "VHQ")[lead : lead + count]
+
+
+def _delayed(samples: NDArray[np.floating], first: float, count: int) -> NDArray[np.floating]:
+    """The values at ``first + arange(count)``.
+
+    The windowed sinc is applied as two matrix products, which is several times faster than a convolution.
+    """
+    whole, fraction = divmod(round(first, 6), 1)
+    if not fraction:
+        return samples[int(whole) :][:count]
+    offsets = np.arange(1 - TAPS // 2, TAPS // 2 + 1) - fraction
+    window = np.i0(KAISER_BETA * np.sqrt(1 - (2 * offsets / TAPS) ** 2)) / np.i0(KAISER_BETA)
+    kernel = np.pad(np.sinc(offsets) * window, TAPS).astype(samples.dtype)
+    matrix = kernel[TAPS + np.arange(2 * TAPS)[:, None] - np.arange(TAPS)]
+    length = (math.ceil(count / TAPS) + 1) * TAPS
+    rows = np.ascontiguousarray(samples[int(whole) + 1 - TAPS // 2 :][:length]).reshape(-1, TAPS)
+    values = rows[:-1] @ matrix[:TAPS]
+    values += rows[1:] @ matrix[TAPS:]
+    return values.ravel()[:count]
