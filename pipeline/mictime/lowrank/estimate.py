@@ -17,7 +17,7 @@ PAPER_METHODS = tuple(method for method in METHODS if method != "auto")
 DEFAULTS = PaperSettings()
 
 LARGEST_SIDES = 1200  # M + N; a step costs their cube, and one start then takes tens of seconds
-BATCH_CELLS = 2**17  # starts × (M + N)²: enough to hide Python's overhead, in some tens of MB
+BATCH_CELLS = 2**15  # starts × (M + N)²: enough to hide Python's overhead, and few enough to stay in cache
 RANDOM_SCENE_M = 10.0  # `ono` from a random start scatters positions over the paper's room
 LONGEST_FLIGHT_IN_SPREADS = 5.0  # flight times beyond this earn no smaller misfit
 

@@ -28,14 +28,15 @@ def ono_descent(
 
     Returns the times, NaN where a start diverged, and the RMS residual of each.
     """
-    mics = times_s.shape[1]
+    _, mics, sounds = times_s.shape
+    centre_columns, centre_rows = np.eye(mics) - 1 / mics, np.eye(sounds) - 1 / sounds
     flight_s, distance_s = times.flight_s(times_s), _distances(points_s, mics)
     last_flight_s, objective = flight_s.copy(), np.empty(len(times_s))
     tables_s, running = times_s, np.arange(len(times_s))
     for left in reversed(range(iteration_limit(paper, MAX_ITERATIONS))):
         moved_s = _move(points_s, distance_s, flight_s)
         distance_s = _distances(moved_s, mics)
-        flight_s = times_for(tables_s, distance_s).flight_s(tables_s)
+        flight_s = distance_s - centre_columns @ (distance_s - tables_s) @ centre_rows  # by the best times
         length, value = np.sqrt(_squared(moved_s - points_s)), _squared(distance_s - flight_s)
         going = (length >= paper.step_tolerance) & (value <= paper.divergence) & (left > 0)
         points_s = moved_s
@@ -52,10 +53,9 @@ def ono_descent(
 
 def _move(points_s: Floats, distance_s: Floats, flight_s: Floats) -> Floats:
     """The positions that minimise the bound: the microphones' first, then the sources'."""
-    mics_s, sources_s = np.split(points_s, [flight_s.shape[1]], axis=1)
+    mics_s, sources_s = points_s[:, : flight_s.shape[1]], points_s[:, flight_s.shape[1] :]
     ratio = flight_s / distance_s
-    stretch = np.maximum(ratio, 0)
-    weight = 1 + stretch - ratio
+    weight = 1 - np.minimum(ratio, 0)
     slack = 1 - ratio  # the bound's gradient by a microphone is its sum of slack·x
     to_mics = (slack @ sources_s - _row_sums(slack) * mics_s) / _row_sums(weight)
     to_sources = slack.mT @ mics_s - _row_sums(slack.mT) * sources_s + weight.mT @ to_mics

@@ -15,7 +15,7 @@ MEAN_FLIGHT_IN_SPREADS = (3.0, 3.8)
 EARLIEST_SHARE = 0.7
 # Later starts stray further from that best guess, up to this many spreads, so that they fail differently.
 WIDEST_SCATTER = 0.8
-HALF_SCATTER_TURN = 4
+HALF_SCATTER_TURN = 10  # and half as far at this start
 
 
 def random_start(times_s: Floats, rng: np.random.Generator) -> Times:

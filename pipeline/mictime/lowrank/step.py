@@ -4,6 +4,9 @@ A property's residual is ``basis @ coefficients - rest``, where ``[basis, rest]`
 of the coefficients can cancel exactly the part of the residual that lies in the span of `basis`, so the
 times need only fit the part outside it. That leaves M + N - 1 unknowns, and gives the same step as the
 paper's full system.
+
+No Jacobian is formed. Each of its columns is a sum of outer products, one for each block that holds U,
+and the inner product of two outer products is the product of the inner products of their factors.
 """
 
 from collections.abc import Mapping
@@ -45,40 +48,43 @@ class Step:
     objective: Floats
 
 
-@dataclass(frozen=True)
-class _Linearised:
-    """One property's residual and Jacobian, split by the span of its basis.
+@dataclass
+class _System:
+    """The reduced normal equations, which each term of the objective adds to."""
 
-    The derivative by unknown k sums, over U's blocks, the outer product of column k of a left factor
-    (`inside` the span, in its coordinates, and `outside` it) and of a `right` factor.
-    """
+    normal: Floats
+    gradient: Floats
+    objective: Floats
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """One side of U's Jacobian, with the inner products of its columns."""
+
+    columns: Floats
+    products: Floats
+
+
+@dataclass(frozen=True)
+class _Eliminated:
+    """The part of a property that lies in the span of its basis, and so decides its coefficients."""
 
     triangle: Floats
-    residual_inside: Floats
-    residual_outside: Floats
-    inside: list[Floats]
-    outside: list[Floats]
-    right: list[Floats]
+    residual: Floats
+    blocks: list[tuple[Floats, Floats]]  # the left and right factors of each block that holds U
 
     def coefficient_step(self, step: Floats) -> Floats:
         """The change of coefficients that goes with this step of the times."""
-        left_over = self.residual_inside + sum(
-            (left * step[:, None]) @ right.mT for left, right in zip(self.inside, self.right, strict=True)
-        )
-        return -solve_each(self.triangle, left_over)
-
-
-def property_matrices(times_s: Floats, unknowns: Floats, weights: Weights) -> dict[Property, Floats]:
-    """Each property's matrix at these times."""
-    known, unknown = known_part(times_s), unknown_part(times_s, unknowns)
-    return {each: each.matrix(known, unknown) for each in weights}
+        moved = sum(left @ (right * step[:, None]).mT for left, right in self.blocks)
+        return -solve_each(self.triangle, self.residual + moved)
 
 
 def fitted_state(times_s: Floats, unknowns: Floats, weights: Weights) -> State:
     """These times, with the coefficients that fit them best."""
+    known, unknown = known_part(times_s), unknown_part(times_s, unknowns)
     coefficients = {}
-    for each, matrix in property_matrices(times_s, unknowns, weights).items():
-        rank = each.rank(*times_s.shape[1:])
+    for each in weights:
+        matrix, rank = each.matrix(known, unknown), each.rank(*times_s.shape[1:])
         span, triangle = np.linalg.qr(matrix[:, :, :rank])
         coefficients[each] = solve_each(triangle, span.mT @ matrix[:, :, rank:])
     return State(times_s, unknowns, coefficients, weights)
@@ -90,27 +96,19 @@ def gauss_newton_step(state: State, damping: float = 0.0) -> Step:
     `damping` penalises the change in flight times, relative to the objective's mean curvature.
     """
     known, unknown = known_part(state.times_s), unknown_part(state.times_s, state.unknowns)
-    left, right = unknown_slopes(state.times_s, state.unknowns)
-    normal, gradient = _normal_equations([left], [right], unknown)
-    objective = _squared(unknown)
+    left, right = (_Factor(side, side.mT @ side) for side in unknown_slopes(state.times_s, state.unknowns))
+    gradient = _gradient(left.columns, right.columns, unknown)
+    system = _System(left.products * right.products, gradient, _squared(unknown))
     parts = {}
-    for each, weight in state.weights.items():
-        slopes = (right, left) if each.transposed else (left, right)
-        part = parts[each] = _linearise(each, each.matrix(known, unknown), state.coefficients[each], *slopes)
-        own_normal, own_gradient = _normal_equations(part.outside, part.right, part.residual_outside)
-        normal += weight**2 * own_normal
-        gradient += weight**2 * own_gradient
-        objective += weight**2 * (_squared(part.residual_inside) + _squared(part.residual_outside))
-    if damping:
-        normal += (
-            damping * np.einsum("skk->s", normal)[:, None, None] * _flight_metric(*state.times_s.shape[1:])
-        )
-    np.einsum("skk->sk", normal)[:] *= 1 + ROUNDING
-    step = -solve_each(normal, gradient[:, :, None])[:, :, 0]
+    for each in state.weights:
+        sides = (right, left) if each.transposed else (left, right)
+        parts[each] = _eliminate(system, state, each, each.matrix(known, unknown), *sides)
+    step = _solve(system, damping * _flight_metric(*state.times_s.shape[1:]) if damping else None)
     changes = {each: part.coefficient_step(step) for each, part in parts.items()}
     length = np.sqrt(np.vecdot(step, step) + sum(_squared(change) for change in changes.values()))
     coefficients = {each: state.coefficients[each] + change for each, change in changes.items()}
-    return Step(replace(state, unknowns=state.unknowns + step, coefficients=coefficients), length, objective)
+    moved = replace(state, unknowns=state.unknowns + step, coefficients=coefficients)
+    return Step(moved, length, system.objective)
 
 
 def solve_each(matrices: Floats, targets: Floats) -> Floats:
@@ -124,22 +122,30 @@ def solve_each(matrices: Floats, targets: Floats) -> Floats:
         return solutions
 
 
-def _linearise(
-    each: Property, matrix: Floats, coefficients: Floats, left: Floats, right: Floats
-) -> _Linearised:
-    rank, height, width = coefficients.shape[1], left.shape[1], right.shape[1]
+def _eliminate(
+    system: _System, state: State, each: Property, matrix: Floats, left: _Factor, right: _Factor
+) -> _Eliminated:
+    """Add to `system` the part of a property that lies outside the span of its basis, and return the rest."""
+    coefficients, weight = state.coefficients[each], state.weights[each] ** 2
+    rank, height, width = coefficients.shape[1], left.columns.shape[1], right.columns.shape[1]
     residual = matrix[:, :, :rank] @ coefficients - matrix[:, :, rank:]
     span, triangle = np.linalg.qr(matrix[:, :, :rank])
-    inside, outside, rights = [], [], []
+    inside = span.mT @ residual
+    outside = residual - span @ inside
+    system.objective += weight * _squared(residual)
+    blocks: list[tuple[Floats, Floats]] = []
     for row, column in each.unknown_at:
         rows = slice(row * height, (row + 1) * height)
-        inside.append(span[:, rows].mT @ left)
-        outside.append(span @ inside[-1])
-        outside[-1] *= -1
-        outside[-1][:, rows] += left
-        rights.append(_through_coefficients(right, column * width, coefficients))
-    residual_inside = span.mT @ residual
-    return _Linearised(triangle, residual_inside, residual - span @ residual_inside, inside, outside, rights)
+        within = span[:, rows].mT @ left.columns
+        carried = _through_coefficients(right.columns, column * width, coefficients)
+        weighted = weight * carried
+        system.gradient += _gradient(left.columns, weighted, outside[:, rows])
+        system.normal += (left.products - within.mT @ within) * (weighted.mT @ carried)
+        for other_within, other_carried in blocks:  # blocks share no rows, so meet only through the span
+            shared = (within.mT @ other_within) * (weighted.mT @ other_carried)
+            system.normal -= shared + shared.mT
+        blocks.append((within, carried))
+    return _Eliminated(triangle, inside, blocks)
 
 
 def _through_coefficients(right: Floats, first: int, coefficients: Floats) -> Floats:
@@ -152,18 +158,12 @@ def _through_coefficients(right: Floats, first: int, coefficients: Floats) -> Fl
     return carried
 
 
-def _normal_equations(lefts: list[Floats], rights: list[Floats], residual: Floats) -> tuple[Floats, Floats]:
-    """JᵀJ and Jᵀr without forming J: the product of two outer products is that of their factors."""
-    starts, _, size = lefts[0].shape
-    normal, gradient = np.zeros((starts, size, size)), np.zeros((starts, size))
-    for block, (left, right) in enumerate(zip(lefts, rights, strict=True)):
-        gradient += np.einsum("srk,srk->sk", left, residual @ right)
-        left_rows, right_rows = left.mT.copy(), right.mT.copy()  # batched products are faster untransposed
-        normal += (left_rows @ left) * (right_rows @ right)
-        for other in range(block):
-            cross = (left_rows @ lefts[other]) * (right_rows @ rights[other])
-            normal += cross + cross.mT
-    return normal, gradient
+def _solve(system: _System, penalty: Floats | None) -> Floats:
+    diagonal = np.einsum("skk->sk", system.normal)  # a view
+    if penalty is not None:
+        system.normal += diagonal.sum(axis=1)[:, None, None] * penalty
+    diagonal *= 1 + ROUNDING
+    return -solve_each(system.normal, system.gradient[:, :, None])[:, :, 0]
 
 
 def _flight_metric(mics: int, sounds: int) -> Floats:
@@ -171,6 +171,10 @@ def _flight_metric(mics: int, sounds: int) -> Floats:
     metric = np.diag(np.repeat([float(sounds), float(mics)], [mics, sounds - 1]))
     metric[:mics, mics:] = metric[mics:, :mics] = -1
     return metric / np.trace(metric)
+
+
+def _gradient(left: Floats, right: Floats, residual: Floats) -> Floats:
+    return np.einsum("sck,sck->sk", residual.mT @ left, right)
 
 
 def _squared(matrices: Floats) -> Floats:
