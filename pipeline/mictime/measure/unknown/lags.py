@@ -1,0 +1,96 @@
+"""From the whitened excerpts of one sound to one lag for each microphone, agreed by all pairs.
+
+The highest peak of one pair's correlation is often an echo. The direct paths are the only peaks that fit
+together in every pair, so the search is for the lags with the largest sum over pairs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from mictime.measure.unknown.envelopes import Singles
+from mictime.model import Floats, Ints
+
+PARTNERS = 12  # each microphone is paired with at most this many, so work is linear in microphones
+STARTS = 6  # pairs from which a set of lags is grown
+SWEEPS = 4
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Correlations of each microphone with each partner. Lags are in samples, positive for later."""
+
+    curves: Singles  # (M, P, 4 * reach + 1), centred, and zero beyond the reach
+    partners: Ints  # (P,)
+    reach: int
+
+    def beam(self, mic: int, lags: Ints, signs: Floats) -> Singles:
+        """One microphone's correlation with the sum of its aligned partners, from -reach to reach."""
+        total = np.zeros(2 * self.reach + 1, np.float32)
+        for column, partner in enumerate(self.partners):
+            if signs[partner]:
+                total += np.float32(signs[partner]) * self.shifted(mic, column, lags[partner])
+        return total
+
+    def shifted(self, mics: int | Ints, column: int, lag: int) -> Singles:
+        """Correlations with one partner that is placed at `lag`, from -reach to reach."""
+        return self.curves[mics, column, self.reach - lag : 3 * self.reach - lag + 1]
+
+
+def correlate(excerpts: Singles, partners: Ints, reach: int) -> Pairs:
+    """Normalised correlations of the (M, samples) excerpts."""
+    size = fft.next_fast_len(max(excerpts.shape[1] + reach, 2 * reach + 1), real=True)
+    spectra = fft.rfft(excerpts / (np.linalg.norm(excerpts, axis=1, keepdims=True) + 1e-20), size)
+    curves = np.zeros((len(excerpts), len(partners), 4 * reach + 1), np.float32)
+    waiting = np.ones(len(excerpts), bool)
+    for column, partner in enumerate(partners):
+        waiting[partner] = False
+        circular = fft.irfft(spectra[waiting] * spectra[partner].conj(), size)
+        curves[waiting, column, reach : 2 * reach] = circular[:, -reach:]
+        curves[waiting, column, 2 * reach : 3 * reach + 1] = circular[:, : reach + 1]
+        curves[partners[:column], column] = curves[partner, :column, ::-1]
+    return Pairs(curves, partners, reach)
+
+
+def search(pairs: Pairs, polarity: Floats) -> tuple[Ints, Floats]:
+    """The partners' lags and signs with the largest sum over pairs. A polarity of 0 is left to the search."""
+    heights = np.abs(pairs.curves[pairs.partners]).max(axis=-1)
+    firsts = np.argsort(-heights.sum(axis=1), kind="stable")[:STARTS]
+    _, lags, signs = max((_grow(pairs, int(first), polarity) for first in firsts), key=lambda fit: fit[0])
+    return lags, signs
+
+
+def _grow(pairs: Pairs, first: int, polarity: Floats) -> tuple[float, Ints, Floats]:
+    """Add the partner with the clearest peak until all are in, then let each choose again."""
+    mics, reach = pairs.partners, pairs.reach
+    lags, signs = np.zeros(len(polarity), np.intp), np.zeros(len(polarity))
+    beams = np.zeros((len(mics), 2 * reach + 1), np.float32)
+
+    def best(column: int) -> tuple[float, int, float]:
+        high, low = int(beams[column].argmax()), int(beams[column].argmin())
+        sign = polarity[mics[column]] or (1.0 if beams[column, high] >= -beams[column, low] else -1.0)
+        place = high if sign > 0 else low
+        return sign * float(beams[column, place]), place - reach, sign
+
+    def add(column: int, lag: int, sign: float) -> None:
+        (np.add if sign > 0 else np.subtract)(beams, pairs.shifted(mics, column, lag), out=beams)
+
+    def put(column: int, lag: int, sign: float) -> None:
+        lags[mics[column]], signs[mics[column]] = lag, sign
+        add(column, lag, sign)
+
+    put(first, 0, polarity[mics[first]] or 1.0)
+    for _ in mics[1:]:
+        column = max(map(int, np.flatnonzero(signs[mics] == 0)), key=lambda column: best(column)[0])
+        put(column, *best(column)[1:])
+    for _ in range(SWEEPS):
+        before = lags.copy()
+        for column, mic in enumerate(mics):
+            _, lag, sign = best(column)
+            if (lag, sign) != (lags[mic], signs[mic]):
+                add(column, lags[mic], -signs[mic])
+                put(column, lag, sign)
+        if np.array_equal(before, lags):
+            break
+    return sum(best(column)[0] for column in range(len(mics))), lags, signs

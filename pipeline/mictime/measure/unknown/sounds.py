@@ -1,0 +1,99 @@
+"""Cutting the common timeline into sounds: claps, bursts, phrases, or windows of continuous talk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from mictime.measure.unknown.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope, Singles
+from mictime.measure.unknown.timeline import ClockMap
+
+Run = tuple[int, int]  # the first frame, and the one after the last
+
+WITNESSES = 3  # what fewer microphones hear is a stray sound
+BLOCK_FRAMES = 60 * FRAME_HZ
+DECAY_FRAMES = 7  # reverberation has fallen noticeably after this long
+HOLD_DB = 0.5  # a level that falls by less is still being driven by its source
+RISE_DB = 4.0  # every sound has a rise like this somewhere
+PAUSE_FRAMES = 30  # a shorter pause lies within a phrase
+IMPULSE_FRAMES = 12  # a clap keeps the level up for no longer
+IMPULSE_RISE_DB = 10.0
+PHRASE_FRAMES = 4 * FRAME_HZ  # anything longer is continuous, and is cut into windows
+WINDOW_FRAMES = (80, 160)  # the shortest and longest; the cut falls at the quietest place between
+MAX_WINDOWS = 300  # spread over all the talk; more would add time and no accuracy
+
+
+@dataclass(frozen=True)
+class Span:
+    """The time in which a source was sounding, on the common timeline."""
+
+    begin_s: float
+    end_s: float
+
+    @property
+    def length_s(self) -> float:
+        return self.end_s - self.begin_s
+
+
+def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list[Span]:
+    """The sounds that enough of the channels heard, in order. `maps` has each channel's clock."""
+    origin, level_db = _common_level(envelopes, maps)
+    earlier_db = np.pad(level_db, (DECAY_FRAMES, 0))[:-DECAY_FRAMES]
+    rise_db = level_db - earlier_db
+    driven = (level_db > AUDIBLE_DB) & (rise_db > -HOLD_DB)
+    runs = np.flatnonzero(np.diff(driven, prepend=False, append=False)).reshape(-1, 2)
+
+    sounds: list[Run] = []
+    windows: list[Run] = []
+    for group in np.split(runs, np.flatnonzero(runs[1:, 0] - runs[:-1, 1] >= PAUSE_FRAMES) + 1):
+        rises = [(first, last) for first, last in group if rise_db[first:last].max() > RISE_DB]
+        if not rises:
+            continue
+        whole = (rises[0][0], group[-1][1])
+        if all(_is_impulse(level_db, rise_db, run) for run in rises):
+            sounds += rises
+        elif whole[1] - whole[0] <= PHRASE_FRAMES:
+            sounds.append(whole)
+        else:
+            windows += _windows(level_db, whole)
+    kept = np.linspace(0, len(windows) - 1, min(len(windows), MAX_WINDOWS)).round()
+    sounds += [windows[int(index)] for index in kept]
+    return [Span((origin + first) / FRAME_HZ, (origin + last) / FRAME_HZ) for first, last in sorted(sounds)]
+
+
+def _common_level(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> tuple[int, Singles]:
+    """The first frame of the timeline, and from there the level that several channels reach."""
+    pairs = list(zip(envelopes, maps, strict=True))
+    origin = min(round(-clock.offsets_s[0] * FRAME_HZ) for _, clock in pairs)
+    end = max(len(envelope.level_db) - round(clock.offsets_s[-1] * FRAME_HZ) for envelope, clock in pairs)
+    witnesses = min(len(pairs), WITNESSES)
+    blocks = []
+    for first in range(origin, end, BLOCK_FRAMES):
+        common_s = np.arange(first, min(first + BLOCK_FRAMES, end)) / FRAME_HZ
+        levels_db = np.zeros((len(pairs), len(common_s)), np.float32)
+        for row, (envelope, clock) in zip(levels_db, pairs, strict=True):
+            own = np.rint(clock.own_s(common_s) * FRAME_HZ).astype(np.intp)
+            inside = (own >= 0) & (own < len(envelope.level_db))
+            row[inside] = envelope.level_db[own[inside]]
+        ranked = np.sort(ndimage.maximum_filter1d(levels_db, 3), axis=0)[::-1]
+        blocks.append(ranked[witnesses - 1 : max(witnesses, len(pairs) // 2)].mean(axis=0))
+    return origin, np.concatenate(blocks)
+
+
+def _is_impulse(level_db: Singles, rise_db: Singles, run: Run) -> bool:
+    """Whether the level leaps up and is then left to decay."""
+    first, last = run
+    sudden = np.argmax(level_db[first:last] > level_db[first:last].max() - RISE_DB) <= 3
+    return bool(sudden and last - first <= IMPULSE_FRAMES and rise_db[first:last].max() > IMPULSE_RISE_DB)
+
+
+def _windows(level_db: Singles, run: Run) -> list[Run]:
+    shortest, longest = WINDOW_FRAMES
+    cuts = [run[0]]
+    while run[1] - cuts[-1] > longest:
+        low = cuts[-1] + shortest
+        high = min(cuts[-1] + longest, run[1] - shortest // 2)
+        cuts.append(low + int(np.argmin(level_db[low:high])))
+    return list(pairwise([*cuts, run[1]]))
