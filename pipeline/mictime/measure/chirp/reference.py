@@ -1,0 +1,178 @@
+"""The filter that compresses a known sound into one short pulse.
+
+It is a matched filter with the reference's own spectrum divided out, so that a linear sweep, an exponential
+one and a noise burst over the same band all give the same pulse, with known sidelobes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+from scipy import fft
+
+from mictime.errors import InputError
+from mictime.measure.patterns import MAX_DRIFT
+from mictime.model import Floats, Signal
+
+Complexes = NDArray[np.complex64]
+
+MAX_DURATION_S = 120.0
+SILENT_SHARE = 1e-5  # of the energy, at each end: trimmed as silence
+PAUSE_S = 0.3  # several silences this long inside a reference mean that it holds many chirps
+MIN_BAND_HZ = 100.0  # a narrower pulse lasts longer than sound takes to cross a room
+BAND_FLOOR = 0.03  # power, relative to the top, at which the band ends
+SPECTRUM_CELLS = 256  # the band is smoothed into about this many levels
+USABLE_BAND = 0.455  # of a sample rate; converters and resamplers fade what lies above
+EDGE_SHARE = 0.05  # of the band, faded at each end. More blurs the close echoes of real loudspeakers
+OVERSAMPLING = 1.2  # samples of the pulse for each 1 / bandwidth
+HARMONICS = (2, 3, 4, 5)
+GHOST_LEVEL = 0.2  # a harmonic that compresses to less than this cannot pass for an arrival
+TONE_CELL_HZ = 12.0  # fine enough to leave clear cells between the harmonics of mains hum
+TONE_NEIGHBOURS = 17
+TONE_RATIO = 20.0  # a room's own peaks exceed the median of their neighbours by this once in a million
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A stretch of compressed audio: the complex envelope of the room's response to each chirp in it."""
+
+    values: Complexes  # shifted down by `low_hz`
+    first_s: float  # a peak in the first value is a reference whose first sample arrived then
+    step_s: float
+    low_hz: float
+    band_hz: float
+
+
+@dataclass(frozen=True)
+class Compressor:
+    """The filter for blocks of one size from one recorder."""
+
+    response: Complexes
+    low_bin: int
+    size: int
+    rate_hz: int
+    lead_s: float
+
+    def __call__(self, samples: NDArray[np.floating], start: int = 0) -> Pulse:
+        """Compress a block that begins at sample `start`. The last chirp's length of it wraps around."""
+        bin_hz, bins = self.rate_hz / self.size, len(self.response)
+        spectrum = fft.rfft(samples, self.size)[self.low_bin : self.low_bin + bins] * self.response
+        _notch_tones(spectrum, max(round(TONE_CELL_HZ / bin_hz), 1))
+        values = fft.ifft(spectrum, fft.next_fast_len(int(OVERSAMPLING * bins)), norm="forward")
+        first_s = start / self.rate_hz - self.lead_s
+        return Pulse(values, first_s, 1 / bin_hz / len(values), self.low_bin * bin_hz, bins * bin_hz)
+
+
+class Reference:
+    """A reference sound, and what follows from its shape."""
+
+    def __init__(self, signal: Signal) -> None:
+        self.rate_hz = signal.rate_hz
+        first, self.samples = _trim(signal)
+        self.lead_s = first / signal.rate_hz
+        self.duration_s = len(self.samples) / signal.rate_hz
+        self.frequency_hz, self.power, self.delay_s = _spectrum(self.samples, signal.rate_hz)
+        self.low_hz, self.high_hz = self.frequency_hz[[0, -1]]
+        if not self.suits(signal.rate_hz):
+            raise InputError(
+                f"the chirp reference covers only {self.low_hz:.0f} to {self.high_hz:.0f} Hz, too little to "
+                "time; give a sweep, such as the one that `mictime chirp` writes"
+            )
+        # Stretching the sound by a small ε turns its spectrum by 2π ε f × delay(f). The straight part of that
+        # moves the pulse, and the bend blurs it.
+        turn = self.frequency_hz * self.delay_s
+        line = np.polyfit(self.frequency_hz, turn, 1)
+        self.lever_s = float(line[0]) + self.lead_s
+        self.bend = 2 * np.pi * (turn - np.polyval(line, self.frequency_hz))
+        self.blur_s = 2 * MAX_DRIFT * self.duration_s
+        self.ghost_leads_s = self._find_ghosts()
+
+    def suits(self, rate_hz: int) -> bool:
+        """Whether audio at this rate holds enough of the band."""
+        return bool(min(self.high_hz, USABLE_BAND * rate_hz) - self.low_hz >= MIN_BAND_HZ)
+
+    def band_hz(self, rate_hz: int) -> float:
+        """The bandwidth that audio at this rate holds."""
+        return float(min(self.high_hz, USABLE_BAND * rate_hz) - self.low_hz)
+
+    def compressor(self, rate_hz: int, size: int, stretch: float = 0.0) -> Compressor:
+        """The filter for a recorder in which the sound lasts ``1 + stretch`` times as long as it should."""
+        samples = soxr.resample(self.samples, self.rate_hz, rate_hz * (1 + stretch), "VHQ")
+        low_bin = int(np.ceil(self.low_hz * size / rate_hz))
+        bins = np.arange(low_bin, low_bin + int(self.band_hz(rate_hz) * size / rate_hz))
+        from_edge = np.minimum(bins - bins[0], bins[-1] - bins) / (EDGE_SHARE * len(bins))
+        weights = np.sin(np.pi / 2 * np.minimum(from_edge, 1)) ** 2
+        power = (
+            np.interp(bins * rate_hz / size, self.frequency_hz, self.power) * (rate_hz / self.rate_hz) ** 2
+        )
+        response = fft.rfft(samples, size)[bins].conj() * weights / (power * weights.sum())
+        return Compressor(response.astype(np.complex64), low_bin, size, rate_hz, self.lead_s * (1 + stretch))
+
+    def _find_ghosts(self) -> Floats:
+        """How early the false pulses come that distortion gives, as it does for an exponential sweep."""
+        size = fft.next_fast_len(2 * len(self.samples), real=True)
+        compress = self.compressor(self.rate_hz, size)
+        analytic = fft.ifft(2 * fft.rfft(self.samples, size), size)
+        leads_s = []
+        for harmonic in HARMONICS:
+            pulse = compress(np.abs(analytic) * np.cos(harmonic * np.angle(analytic)))
+            earlier = np.abs(pulse.values[: len(pulse.values) // 2 : -1])
+            if earlier.max() > GHOST_LEVEL:
+                leads_s.append((earlier.argmax() + 1) * pulse.step_s)
+        return np.array(leads_s)
+
+
+def _trim(signal: Signal) -> tuple[int, Floats]:
+    """Where the sound begins in its file, and the sound without the silence around it."""
+    samples = np.asarray(signal.samples, float)
+    if not np.isfinite(samples).all() or not len(samples) or not np.ptp(samples):
+        raise InputError(
+            "the chirp reference is silent or damaged; give the file of the chirp that was played"
+        )
+    energy = np.cumsum((samples - np.median(samples)) ** 2)
+    first, last = np.searchsorted(energy, energy[-1] * np.array([SILENT_SHARE, 1 - SILENT_SHARE]))
+    pause = round(PAUSE_S * signal.rate_hz)
+    quiet = np.diff(energy[first:last:pause]) < SILENT_SHARE * energy[-1]
+    if np.sum(quiet[:-1] & ~quiet[1:]) > 1 or last - first > MAX_DURATION_S * signal.rate_hz:
+        raise InputError(
+            f"the chirp reference lasts {(last - first) / signal.rate_hz:.1f} s and seems to hold many sounds; "
+            "give the file with one chirp, not the one that was played or recorded"
+        )
+    margin = 64  # samples of silence for the resampler to ring into
+    return int(first) - margin, np.pad(samples[first : last + 1] / np.ptp(samples), margin)
+
+
+def _spectrum(samples: Floats, rate_hz: int) -> tuple[Floats, Floats, Floats]:
+    """Frequencies across the sound's band, with its smoothed power and its delay at each."""
+    size = fft.next_fast_len(max(2 * len(samples), rate_hz // 4), real=True)
+    spectrum = fft.rfft(samples, size)
+    power = np.abs(spectrum) ** 2
+    timed = (fft.rfft(samples * np.arange(len(samples)) / rate_hz, size) * spectrum.conj()).real
+    low, high = np.searchsorted(np.cumsum(power), power.sum() * np.array([0.005, 0.995]))
+    width = max((high - low) // SPECTRUM_CELLS, 1)
+    frequency_hz, power, timed = (
+        values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
+        for values in (fft.rfftfreq(size, 1 / rate_hz), power, timed)
+    )
+    # An exponential sweep is flat per octave, a linear one per hertz; either may reach to the band's end.
+    level = np.maximum(power / power.max(), power * frequency_hz / np.max(power * frequency_hz))
+    first, last = np.flatnonzero(level > BAND_FLOOR)[[0, -1]]
+    power = np.maximum(power, power * BAND_FLOOR / np.maximum(level, 1e-30))  # do not boost holes in the band
+    band = slice(first, max(last, first + 1) + 1)
+    return frequency_hz[band], power[band], timed[band] / power[band]
+
+
+def _notch_tones(spectrum: Complexes, width: int) -> None:
+    """Turn down, in place, the narrow peaks that hum and whistles make."""
+    cells = spectrum[: len(spectrum) // width * width].reshape(-1, width)
+    if len(cells) < TONE_NEIGHBOURS:
+        return
+    parts = cells.view(cells.real.dtype)
+    power = np.einsum("ij,ij->i", parts, parts)
+    around = np.lib.stride_tricks.sliding_window_view(
+        np.pad(power, TONE_NEIGHBOURS // 2, "reflect"), TONE_NEIGHBOURS
+    )
+    usual = np.sort(around, axis=1)[:, TONE_NEIGHBOURS // 2]
+    tones = power > TONE_RATIO * usual
+    cells[tones] *= np.sqrt(usual[tones] / power[tones])[:, None]

@@ -1,0 +1,141 @@
+"""The two rounds of measuring chirps: with nothing known, and again in the light of a fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mictime.errors import InputError
+from mictime.measure.chirp.carrier import carrier_shifts_s
+from mictime.measure.chirp.peaks import Peak
+from mictime.measure.chirp.reference import Reference
+from mictime.measure.chirp.scan import Scanner, Wanted
+from mictime.measure.matching import match_events
+from mictime.measure.notices import matching_warnings, require_two_channels
+from mictime.measure.patterns import MAX_DRIFT
+from mictime.model import PPM, Arrivals, Floats, Recording, Result, Signal
+from mictime.progress import Progress, silent
+
+MILD_BLUR = (
+    1.0  # radians across the band; less leaves the pulse's shape alone, and a loudspeaker adds as much
+)
+HEAVY_BLUR = 3.0  # more splits the pulse, so that not even a first fit can be made from it
+NEGLIGIBLE_S = 1e-7  # not worth reading audio or solving again for
+
+
+@dataclass(frozen=True)
+class ChirpEvidence:
+    """The arrivals of a known sound, with what is needed to measure them again."""
+
+    arrivals: Arrivals
+    reference: Reference
+    peaks: Floats  # (fields of Peak, M, N)
+    stretches: Floats  # (M,) by how much each channel's filter was stretched
+    sharpest: Floats  # (M,) the stretch that the audio itself suggests; NaN if the chirp cannot tell
+
+
+def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = silent) -> ChirpEvidence:
+    """Find every playing of `chirp` in every channel, match them, and time their first arrivals.
+
+    A time is that of the reference's first sample, silent or not, in seconds on the channel's own clock.
+    """
+    require_two_channels(recording)
+    reference = Reference(chirp)
+    found, stretches, sharpest = _find(recording, reference, progress)
+    if not any(found):
+        names = ", ".join(dict.fromkeys(channel.track.path.name for channel in recording.channels[:3]))
+        raise InputError(
+            f"no sounds found: the chirp is in none of the recordings ({names}, ...); check that the reference "
+            "is the chirp that was played, or leave it out to use unknown sounds"
+        )
+    clocks = np.array([channel.clock for channel in recording.channels])
+    fields = [np.reshape(peaks, (-1, len(Peak._fields))).T for peaks in found]
+    matching = match_events([field[0] for field in fields], clocks)
+    peaks = np.array([matching.table(values) for values in zip(*fields, strict=True)])
+    times_s, spread_s = _times(peaks)
+    arrivals = Arrivals(
+        times_s,
+        tuple(channel.name for channel in recording.channels),
+        clocks,
+        spread_s=spread_s,
+        ambiguous=bool(matching.ambiguous.any()),
+        warnings=(*recording.warnings, *matching_warnings(recording, matching, "chirps")),
+    )
+    return ChirpEvidence(arrivals, reference, peaks, stretches, sharpest)
+
+
+def remeasure_chirps(
+    recording: Recording, evidence: ChirpEvidence, result: Result, *, progress: Progress = silent
+) -> ChirpEvidence:
+    """Measure again with the fitted drift, and look for missing and outlying arrivals where the fit expects them.
+
+    Returns `evidence` itself if that changes nothing. The rows and columns stay the same.
+    """
+    stretches = _stretches(evidence, result)
+    wanted = _wanted(evidence, result, stretches)
+    timed = Scanner(recording, evidence.reference, {row: stretches[row] for row in wanted}).retime(
+        wanted, progress
+    )
+    peaks = evidence.peaks.copy()
+    peaks[0] -= ((stretches - evidence.stretches) * evidence.reference.lever_s)[
+        :, None
+    ]  # for any not found again
+    for (row, column), peak in timed.items():
+        peaks[:, row, column] = peak
+    if np.allclose(peaks[0], evidence.peaks[0], rtol=0, atol=NEGLIGIBLE_S, equal_nan=True):
+        return evidence
+    times_s, spread_s = _times(peaks)
+    arrivals = replace(evidence.arrivals, times_s=times_s, spread_s=spread_s)
+    return replace(evidence, arrivals=arrivals, peaks=peaks, stretches=stretches)
+
+
+def _find(
+    recording: Recording, reference: Reference, progress: Progress
+) -> tuple[list[list[Peak]], Floats, Floats]:
+    """Each channel's chirps, the stretch that they were found with, and the one that suits them best."""
+    rows = range(len(recording.channels))
+    stretches, sharpest = np.zeros(len(rows)), np.full(len(rows), np.nan)
+    scanner = Scanner(recording, reference, dict.fromkeys(rows, 0.0))
+    found = scanner.find(progress)
+    blur = np.ptp(reference.bend)
+    if blur * MAX_DRIFT > HEAVY_BLUR:
+        for row, stretch in scanner.focus(found, MAX_DRIFT, progress).items():
+            sharpest[row] = stretch
+        blurred = np.flatnonzero(np.abs(sharpest) * blur > HEAVY_BLUR)
+        stretches[blurred] = sharpest[blurred]
+        found |= Scanner(recording, reference, {int(row): stretches[row] for row in blurred}).find(progress)
+    return [found.get(row, []) for row in rows], stretches, sharpest
+
+
+def _times(peaks: Floats) -> tuple[Floats, Floats]:
+    """The table of times, and of their expected errors."""
+    time_s, phase, carrier_hz, spread_s, _ = peaks
+    if np.isnan(time_s).all():
+        return time_s, spread_s
+    # One entry's own estimate is rough, so none is trusted more than the typical one.
+    typical_s = max(float(np.nanmedian(spread_s)), NEGLIGIBLE_S)
+    return time_s + carrier_shifts_s(phase, carrier_hz), np.hypot(spread_s, typical_s)
+
+
+def _stretches(evidence: ChirpEvidence, result: Result) -> Floats:
+    """How much longer the chirp lasts in each channel: its drift, and that of the player if that shows."""
+    if result.verdict != "solved":
+        return evidence.stretches
+    drift = result.drift_ppm * PPM
+    player = (evidence.sharpest - drift)[np.isfinite(evidence.sharpest - drift)]
+    if len(player) and abs(np.median(player)) * np.ptp(evidence.reference.bend) > MILD_BLUR:
+        drift = drift + np.median(player)
+    matters = np.abs((drift - evidence.stretches) * evidence.reference.lever_s) > NEGLIGIBLE_S
+    return np.where(matters, drift, evidence.stretches)
+
+
+def _wanted(evidence: ChirpEvidence, result: Result, stretches: Floats) -> dict[int, list[Wanted]]:
+    """The entries that a new stretch or the fitted geometry may change."""
+    measured = np.isfinite(evidence.peaks[0])
+    predicted_s = result.predicted_s()
+    doubtful = (result.outliers | ~measured) & np.isfinite(predicted_s) & (result.verdict == "solved")
+    change = (stretches - evidence.stretches)[:, None]
+    times_s = np.where(doubtful, predicted_s, evidence.peaks[0]) - change * evidence.reference.lever_s
+    wanted: dict[int, list[Wanted]] = {}
+    for row, column in np.argwhere(doubtful | (measured & (change != 0))).tolist():
+        wanted.setdefault(row, []).append(Wanted(column, times_s[row, column], doubtful[row, column]))
+    return wanted
