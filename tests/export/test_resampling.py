@@ -14,7 +14,7 @@ def test_a_tone_is_read_at_the_places_asked_for(fraction, ratio, drift_ppm, coun
     turn = 0.85 * np.pi / max(step, 1)
     tone = np.sin(turn * np.arange(np.ceil(first + count * step) + margin(step))).astype(np.float32)
     expected = np.sin(turn * (first + step * np.arange(count)))
-    np.testing.assert_allclose(sample_evenly(tone, first, step, count), expected, atol=3e-4)
+    np.testing.assert_allclose(sample_evenly(tone, first, step, count), expected, atol=1.2e-3)  # 0.01 dB
 
 
 def test_a_tone_above_the_new_nyquist_frequency_does_not_alias():

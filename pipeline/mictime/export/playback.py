@@ -8,6 +8,7 @@ from mictime.errors import InputError
 from mictime.export.wav import stream_wav, write_wav
 from mictime.model import Floats
 
+PLAY_FILE, REFERENCE_FILE = "play.wav", "reference.wav"
 RATE_HZ = 48_000
 SUBTYPE = "PCM_16"  # every phone plays it
 PEAK = 0.7  # leaves room for a player's resampling
@@ -42,8 +43,8 @@ def write_test_signal(
         for index, silence in enumerate(silences)
     )
     frames = int(silences.sum()) + count * len(chirp)
-    stream_wav(Path(folder) / "play.wav", blocks, (frames, 1), RATE_HZ, SUBTYPE)
-    write_wav(Path(folder) / "reference.wav", chirp, RATE_HZ, SUBTYPE)
+    stream_wav(Path(folder) / PLAY_FILE, blocks, (frames, 1), RATE_HZ, SUBTYPE)
+    write_wav(Path(folder) / REFERENCE_FILE, chirp, RATE_HZ, SUBTYPE)
     return (np.cumsum(silences[:-1]) + np.arange(count) * len(chirp)) / RATE_HZ
 
 

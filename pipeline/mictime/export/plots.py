@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 
 from mictime.export.timeline import heard_s, to_reference_s
-from mictime.export.units import time_unit
 from mictime.model import Bools, Floats, Result
+from mictime.units import time_unit
 
 __all__ = ["layout", "residuals", "timeline"]
 

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from mictime.export.units import format_length, format_time
 from mictime.io.atomic import write_text
 from mictime.model import Floats, Result
+from mictime.units import UNKNOWN, format_metres, format_number, format_seconds
 
 MAX_SOUND_ROWS = 500
 MAX_SETTING_LETTERS = 200
-UNKNOWN = "–"
 
 
 def write_report(result: Result, path: str | Path) -> None:
@@ -66,8 +65,8 @@ def _facts(result: Result) -> dict[str, str]:
     return {
         "Microphones timed": f"{np.isfinite(result.start_s).sum()} of {len(result.names)}",
         "Sounds timed": f"{np.isfinite(result.emission_s).sum()} of {len(result.emission_s)}",
-        "Widest start interval": _plus_minus(np.fmax.reduce(intervals_s, initial=np.nan), format_time),
-        "Arrival noise": format_time(result.noise_s) if np.isfinite(result.noise_s) else UNKNOWN,
+        "Widest start interval": _plus_minus(np.fmax.reduce(intervals_s, initial=np.nan), format_seconds),
+        "Arrival noise": format_seconds(result.noise_s),
         "Arrivals set aside": f"{result.outliers.sum():,} of {measured:,}",
     }
 
@@ -76,11 +75,11 @@ def _mic_row(result: Result, mic: int) -> list[str]:
     fitted = result.drift_fitted
     return [
         result.names[mic],
-        _number(result.start_s[mic], 6),
+        format_number(result.start_s[mic], 6),
         "reference"
         if mic == result.reference and np.isfinite(result.start_s[mic])
-        else _plus_minus(result.start_error_s[mic], format_time),
-        _number(result.drift_ppm[mic], 3) if fitted else UNKNOWN,
+        else _plus_minus(result.start_error_s[mic], format_seconds),
+        format_number(result.drift_ppm[mic], 3) if fitted else UNKNOWN,
         _plus_minus(result.drift_error_ppm[mic], "{:.3f}".format) if fitted else UNKNOWN,
         *_position(result.mic_positions_m[mic], result.mic_position_errors_m[mic]),
         str(np.sum(np.isfinite(result.times_s[mic]) & ~result.outliers[mic])),
@@ -90,19 +89,18 @@ def _mic_row(result: Result, mic: int) -> list[str]:
 def _sound_row(result: Result, sound: int) -> list[str]:
     return [
         str(sound + 1),
-        _number(result.emission_s[sound], 6),
-        _plus_minus(result.emission_error_s[sound], format_time),
+        format_number(result.emission_s[sound], 6),
+        _plus_minus(result.emission_error_s[sound], format_seconds),
         *_position(result.source_positions_m[sound], result.source_position_errors_m[sound]),
         str(np.sum(np.isfinite(result.times_s[:, sound]) & ~result.outliers[:, sound])),
     ]
 
 
 def _position(point_m: Floats, errors_m: Floats) -> list[str]:
-    return [*(_number(value, 3) for value in point_m), _plus_minus(np.fmax.reduce(errors_m), format_length)]
-
-
-def _number(value: float, decimals: int) -> str:
-    return f"{value:z.{decimals}f}" if np.isfinite(value) else UNKNOWN
+    return [
+        *(format_number(value, 3) for value in point_m),
+        _plus_minus(np.fmax.reduce(errors_m), format_metres),
+    ]
 
 
 def _plus_minus(value: float, words: Callable[[float], str]) -> str:

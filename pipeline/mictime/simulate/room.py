@@ -5,20 +5,18 @@ and its start. No finished recording is resampled or shifted, so the truth is ex
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import soxr
 from numpy.typing import NDArray
 
 from mictime.errors import InputError
-from mictime.model import PPM, Floats, Ints, Signal
+from mictime.model import PPM, Floats, Signal
 from mictime.progress import Progress, silent
 from mictime.simulate import acoustics
 from mictime.simulate.config import RoomConfig
 from mictime.simulate.scene import draw_scene
 from mictime.simulate.sounds import dry_sounds
-from mictime.simulate.truth import Truth
 
 Samples = NDArray[np.float32]
 
@@ -26,25 +24,6 @@ PEAK = 0.7  # each recorder's gain is set so that this is its largest sample
 TAIL_S = (0.3, 0.8)  # recorders stop this long after the last echo
 RINGING_S = 0.01  # silence around a sound, to hold the ringing of its resampling
 MAX_SAMPLES = 2**30  # in one recorder, which is held in memory: 4 GiB
-
-
-@dataclass(frozen=True)
-class Rendering:
-    """A simulated recording session, in memory."""
-
-    audio: tuple[Samples, ...]  # (frames, channels) for each recorder
-    rates_hz: tuple[int, ...]  # for each recorder, as its header would say
-    clocks: Ints  # (M,) the recorder of each microphone
-    chirp: Signal | None  # the reference, if chirps were played
-    truth: Truth
-    times_s: Floats  # (M, N) exact arrivals in the audio, after any drops; NaN where they were not recorded
-
-
-def render(config: RoomConfig, signals: Sequence[Signal] = (), *, progress: Progress = silent) -> Rendering:
-    """Simulate a room in memory. If there are `signals`, they are played in turn as its sounds."""
-    room = Room(config, signals)
-    audio = tuple(room.recordings(progress))
-    return Rendering(audio, tuple(room.rates_hz), room.clocks, room.chirp, room.truth, room.times_s())
 
 
 class Room:

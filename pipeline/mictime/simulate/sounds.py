@@ -33,6 +33,17 @@ def dry_sounds(config: RoomConfig, signals: Sequence[Signal], rng: np.random.Gen
     return [Signal(make(time_s, band_hz, rate_hz, rng), rate_hz) for _ in range(sounds.count)]
 
 
+def levelled(signal: Signal) -> Signal:
+    """A recorded sound at unit A-weighted level, so that files made at any gain are played equally loud."""
+    # Only librosa's conversions are light. Its audio functions compile for half a minute on first use.
+    from librosa import A_weighting
+
+    count = len(signal.samples)
+    power = np.abs(np.fft.rfft(signal.samples)[1:] / count) ** 2
+    weights_db = A_weighting(np.fft.rfftfreq(count, 1 / signal.rate_hz)[1:])
+    return Signal(signal.samples / np.sqrt(2 * power @ 10 ** (weights_db / 10)), signal.rate_hz)
+
+
 def _band_hz(config: RoomConfig, rate_hz: int) -> tuple[float, float]:
     top_hz = USABLE_BAND * rate_hz
     low_hz, high_hz = config.sounds.band_hz or BANDS_HZ[config.sounds.kind]

@@ -1,8 +1,8 @@
-"""A simulation on disk: ``mics/*.wav``, ``truth.json`` and, for chirps, ``reference.wav``."""
+"""A simulation in memory, or on disk as ``mics/*.wav``, ``truth.json`` and any ``reference.wav``."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,36 @@ from mictime.export import write_wav
 from mictime.io import read_signal
 from mictime.io.atomic import write_text
 from mictime.io.text import read_text
-from mictime.model import Floats, Signal
+from mictime.model import Floats, Ints, Signal
 from mictime.progress import Progress, silent
 from mictime.simulate.config import RoomConfig
-from mictime.simulate.room import Room
+from mictime.simulate.room import Room, Samples
 from mictime.simulate.scene import file_stems
+from mictime.simulate.sounds import levelled
 from mictime.simulate.truth import Truth
 
 MICS = "mics"
 REFERENCE = "reference.wav"
 TRUTH = "truth.json"
+
+
+@dataclass(frozen=True)
+class Rendering:
+    """A simulated recording session, in memory."""
+
+    audio: tuple[Samples, ...]  # (frames, channels) for each recorder
+    rates_hz: tuple[int, ...]  # for each recorder, as its header would say
+    clocks: Ints  # (M,) the recorder of each microphone
+    chirp: Signal | None  # the reference, if chirps were played
+    truth: Truth
+    times_s: Floats  # (M, N) exact arrivals in the audio, after any drops; NaN where they were not recorded
+
+
+def render(config: RoomConfig, signals: Sequence[Signal] = (), *, progress: Progress = silent) -> Rendering:
+    """Simulate a room in memory. If there are `signals`, they are played in turn as its sounds."""
+    room = _room(config, signals)
+    audio = tuple(room.recordings(progress))
+    return Rendering(audio, tuple(room.rates_hz), room.clocks, room.chirp, room.truth, room.times_s())
 
 
 def simulate(
@@ -33,7 +53,7 @@ def simulate(
     If there are `signals`, they are played in turn as the room's sounds.
     """
     out = Path(out)
-    room = Room(config, signals or [read_signal(path) for path in config.sounds.files])
+    room = _room(config, signals)
     files = [f"{MICS}/{stem}.wav" for stem in file_stems(config)] + [REFERENCE] * bool(room.chirp)
     earlier = _earlier_files(out)
     _protect_others(out, files, earlier, config.sounds.files)
@@ -70,6 +90,10 @@ def read_truth(path: str | Path) -> Truth:
         raise InputError(
             f"{path}: not a truth file ({cause}); give the {TRUTH} that `mictime simulate` wrote"
         ) from None
+
+
+def _room(config: RoomConfig, signals: Sequence[Signal]) -> Room:
+    return Room(config, signals or [levelled(read_signal(path)) for path in config.sounds.files])
 
 
 def _column(rows: list[dict[str, Any]], key: str, *shape: int) -> Floats:
