@@ -7,16 +7,18 @@ import math
 
 import numpy as np
 import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 TAPS = 128  # of the fractional delay: flat to 94% of the Nyquist frequency, like soxr
 KAISER_BETA = 12.0  # ripple under -115 dB
+FFT_SIZE = 2048
 SETTLING = 256  # samples, at the lower of the two rates, in which soxr's filter dies away
 
 
 def margin(step: float) -> int:
     """How many samples `sample_evenly` needs before its first place and after its last."""
-    return math.ceil(SETTLING * max(step, 1) + step) + 2 * TAPS
+    return math.ceil(SETTLING * max(step, 1) + step) + TAPS
 
 
 def sample_evenly(
@@ -31,19 +33,17 @@ def sample_evenly(
 
 
 def _delayed(samples: NDArray[np.floating], first: float, count: int) -> NDArray[np.floating]:
-    """The values at ``first + arange(count)``.
+    """The values at ``first + arange(count)``, by a windowed sinc. `oaconvolve` takes three times as long."""
+    from scipy import fft
 
-    The windowed sinc is applied as two matrix products, which is several times faster than a convolution.
-    """
     whole, fraction = divmod(round(first, 6), 1)
     if not fraction:
         return samples[int(whole) :][:count]
     offsets = np.arange(1 - TAPS // 2, TAPS // 2 + 1) - fraction
     window = np.i0(KAISER_BETA * np.sqrt(1 - (2 * offsets / TAPS) ** 2)) / np.i0(KAISER_BETA)
-    kernel = np.pad(np.sinc(offsets) * window, TAPS).astype(samples.dtype)
-    matrix = kernel[TAPS + np.arange(2 * TAPS)[:, None] - np.arange(TAPS)]
-    length = (math.ceil(count / TAPS) + 1) * TAPS
-    rows = np.ascontiguousarray(samples[int(whole) + 1 - TAPS // 2 :][:length]).reshape(-1, TAPS)
-    values = rows[:-1] @ matrix[:TAPS]
-    values += rows[1:] @ matrix[TAPS:]
-    return values.ravel()[:count]
+    kernel = (np.sinc(offsets) * window).astype(samples.dtype)
+    hop = FFT_SIZE - TAPS
+    padded = np.pad(samples[int(whole) + 1 - TAPS // 2 :][: count + TAPS], (0, -count % hop))
+    spectra = fft.rfft(sliding_window_view(padded, FFT_SIZE)[::hop])
+    spectra *= fft.rfft(kernel, FFT_SIZE).conj()
+    return fft.irfft(spectra)[:, :hop].ravel()[:count]
