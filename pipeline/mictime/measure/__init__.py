@@ -1,7 +1,7 @@
 """Audio -> `Arrivals`: when each microphone heard each sound.
 
-`measure_chirps` times a known sound against its reference, and `measure_unknown` times any other sound between
-the microphones. Each returns evidence whose ``arrivals`` can be solved; `remeasure_chirps` and
+`measure_chirps` times a known sound against its reference, and `measure_unknown` times any other sound
+between the microphones. Each returns evidence whose ``arrivals`` can be solved; `remeasure_chirps` and
 `remeasure_unknown` then improve it in the light of that fit.
 """
 

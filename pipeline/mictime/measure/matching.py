@@ -109,9 +109,9 @@ def match_events(events_s: Sequence[Floats], clocks: Sequence[int] | Ints | None
             ambiguous[row] = pairing.ambiguous
 
     counts = np.array([len(times_s) for times_s in sorted_s])
-    rows, sounds = _keep(events >= 0, counts)
+    rows, kept = _keep(events >= 0, counts)
     events[~rows], expected_s[~rows] = -1, np.nan
-    return Matching(events[:, sounds], expected_s[:, sounds], ambiguous & rows, counts)
+    return Matching(events[:, kept], expected_s[:, kept], ambiguous & rows, counts)
 
 
 def _merge(events_s: Sequence[Floats], rows: Ints) -> _Timeline:

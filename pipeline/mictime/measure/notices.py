@@ -34,7 +34,8 @@ def matching_warnings(recording: Recording, matching: Matching, sounds: str = "s
     if matching.ambiguous.any():
         names = ", ".join(label(recording.channels[row]) for row in np.flatnonzero(matching.ambiguous))
         warnings.append(
-            f"{names}: ambiguous match, because the {sounds} are evenly spaced or few and some were missed, so "
-            "the start may be off by whole gaps; record again with irregular gaps, as `mictime chirp` makes"
+            f"{names}: ambiguous match, because the {sounds} are evenly spaced or few and some were "
+            "missed, so the start may be off by whole gaps; record again with irregular gaps, as "
+            "`mictime chirp` makes"
         )
     return tuple(warnings)

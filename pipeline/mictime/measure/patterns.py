@@ -198,13 +198,13 @@ def _grow(
 
 
 def _evidence(surprise: Floats) -> float:
-    """Minus the log of the chance of so much surprise (Chernoff's bound), with one event spent on the offset."""
+    """Minus the log of the chance of so much surprise (Chernoff's bound). One event only fixes the offset."""
     count, total = len(surprise) - 1, surprise.sum() - surprise.max(initial=0)
     return float(total - count - count * np.log(total / count)) if total > count > 0 else 0.0
 
 
 def _patterned(mapped_s: Floats, partners_s: Floats) -> bool:
-    """Whether the gaps tell the events apart. Nearly even ones line up loosely with those of any other take."""
+    """Whether the gaps tell the events apart. Nearly even ones line up loosely with any other take's."""
     if len(partners_s) < MIN_PATTERN:
         return False
     gaps_s, mismatch_s = np.diff(partners_s), np.diff(partners_s - mapped_s)
@@ -237,7 +237,7 @@ def _conflict(first: Pairing, second: Pairing) -> bool:
     added = _added(first, second)
     if added.sum() <= len(second.own) / 2:
         pairs = [each.own * (1 << 32) + each.other for each in (first, second)]
-        return bool(len(np.intersect1d(*pairs)) < (~added).sum() / 2)
+        return bool(len(np.intersect1d(pairs[0], pairs[1])) < (~added).sum() / 2)
     own, other = np.append(first.own, second.own[added]), np.append(first.other, second.other[added])
     return bool(np.any(np.diff(other[np.argsort(own)]) <= 0))
 

@@ -9,30 +9,31 @@ import numpy as np
 
 from mictime.model import Floats
 
+CARRIER_GAIN = 3.0  # how much smaller the error of a sharpened time is
 MIN_CHIRPS = 6  # fewer cannot show that a microphone's phase is steady
 STEADY = 0.35  # radians: the median departure from a microphone's usual phase, if phase is to be used
 MAX_TURN = 1.2  # radians; an entry further out is spoilt by an echo, and keeps its envelope time
 SAME_PHASE = 3.5  # standard errors within which microphones are taken to turn the phase alike
 
 
-def carrier_shifts_s(phase: Floats, carrier_hz: Floats) -> Floats:
-    """What to add to each of the (M, N) envelope times: zero wherever phase is not steady."""
-    heard = np.isfinite(phase)
-    rows = np.flatnonzero(heard.sum(axis=1) >= MIN_CHIRPS)
-    usual = np.angle(np.nansum(np.exp(1j * phase[rows]), axis=1))
-    turns = _wrap(phase[rows] - usual[:, None])
+def carrier_shifts_s(phase: Floats, carrier_hz: Floats, spread_s: Floats) -> Floats:
+    """What to add to each of the (M, N) envelope times, or NaN where phase is not to be trusted."""
+    shifts_s = np.full(phase.shape, np.nan)
+    rows = np.flatnonzero(np.isfinite(phase).sum(axis=1) >= MIN_CHIRPS)
+    weights = np.nan_to_num(spread_s[rows] ** -2.0)
+    sums = np.nansum(weights * np.exp(1j * phase[rows]), axis=1)
+    turns = _wrap(phase[rows] - np.angle(sums)[:, None])
     steady = np.nanmedian(np.abs(turns), axis=1) < STEADY
-    shifts_s = np.zeros(phase.shape)
     if not steady.any():
         return shifts_s
-    rows, usual, turns = rows[steady], usual[steady], turns[steady]
+    rows, weights, sums, turns = rows[steady], weights[steady], sums[steady], turns[steady]
 
     # Microphones of one kind share their angle, apart from polarity, and together they know it better.
-    departure = _wrap(2 * usual - np.angle(np.exp(2j * usual).sum())) / 2
-    error = np.sqrt(np.nanmean(np.minimum(turns**2, MAX_TURN**2)) / heard[rows].sum(axis=1))
+    departure = _wrap(2 * np.angle(sums) - np.angle(np.sum(sums**2 / np.abs(sums)))) / 2
+    error = np.sqrt(np.nansum(weights * turns**2) / np.sum(weights > 0) / weights.sum(axis=1))
     alike = np.abs(departure) < SAME_PHASE * error
     turns += np.where(alike & (alike.mean() > 0.5), departure, 0)[:, None]
-    shifts_s[rows] = np.where(np.abs(turns) < MAX_TURN, -turns / (2 * np.pi * carrier_hz[rows]), 0)
+    shifts_s[rows] = np.where(np.abs(turns) < MAX_TURN, -turns / (2 * np.pi * carrier_hz[rows]), np.nan)
     return shifts_s
 
 

@@ -1,7 +1,7 @@
 """Finding chirps in compressed audio, and timing the first arrival of each.
 
-Widths are counted in *cells* of 1 / bandwidth, the pulse's resolution. Each response is looked at in two ways:
-a smooth pulse, nearly free of sidelobes, decides which peak is the first arrival, and the sharp one times it.
+Widths are counted in *cells* of 1 / bandwidth, the pulse's resolution. Each response is looked at in two
+ways: a smooth pulse, nearly free of sidelobes, picks the first arrival, and a sharp one times it.
 """
 
 from typing import NamedTuple
@@ -26,9 +26,9 @@ EXPECTED_SHARE = 0.02  # of the loudest echo, for a peak where the geometry expe
 EXPECTED_CELLS = 1.5  # how far from the prediction that peak may be
 MAIN_LOBE_CELLS = 2.5
 SIDELOBE_CELLS = 6  # this near a peak, one under `FIRST_SHARE` of it is its sidelobe
-SHARP_CELLS = 1.2  # the sharp peak is within this of the smooth one; its first sidelobe is at 1.4
+FLANK_SHARE = 0.4  # the smooth pulse falls to this just short of the sharp one's first sidelobe
+BLURRED_SHARE = 0.75  # the two are equally high, until drift flattens the sharp one's top into ripples
 UPSAMPLING = 8  # then a parabola finds the top to a thousandth of a cell
-MAX_CANDIDATES = 64
 
 
 class Peak(NamedTuple):
@@ -123,7 +123,7 @@ class Response:
     def _clear_peaks(self, first: int, last: int, least: float, contrast: float) -> Ints:
         """The peaks in a range that stand out from what precedes them, and are no sidelobes."""
         first = max(first, self._from)
-        peaks = first - 1 + _summits(self._height[first - 1 : last + 2], least)[:MAX_CANDIDATES]
+        peaks = first - 1 + _summits(self._height[first - 1 : last + 2], least)
         heights = self._height[peaks]
         following = self._height.take(peaks[:, None] + np.arange(self._cells(SIDELOBE_CELLS)), mode="clip")
         return peaks[
@@ -144,22 +144,27 @@ class Response:
         return any(heights.max(initial=0) > self._height[at] for heights in later)
 
     def _time(self, smooth_at: int) -> Peak:
-        """Time an arrival by the first top of the sharp pulse within the smooth one."""
-        first = smooth_at - self._cells(SHARP_CELLS)
-        near = np.abs(self._sharp[first : 2 * smooth_at - first + 1])
+        """Time an arrival by the first top of the sharp pulse within the smooth one, unless it is blurred."""
+        height, reach = self._height[smooth_at], self._cells(SIDELOBE_CELLS)
+        rise = np.flatnonzero(self._height[smooth_at - reach : smooth_at] < FLANK_SHARE * height)
+        first = smooth_at - reach + (int(rise[-1]) if len(rise) else 0)
+        near = np.abs(self._sharp[first : smooth_at + self._cells(1)])
         tops = _summits(near, near.max() / 2)
-        values, at = (self._sharp, first + int(tops[0])) if len(tops) else (self._smooth, smooth_at)
-        shift = _vertex(np.abs(values[at - 1 : at + 2]))
-        time_s = self._first_s + (at + shift) * self._step_s
-        turn = float(np.angle(values[at + 1] * values[at - 1].conjugate())) / 2  # radians a step
+        smooth_top = smooth_at + _vertex(self._height[smooth_at - 1 : smooth_at + 2])
+        top = smooth_top
+        if len(tops) and near.max() > BLURRED_SHARE * height:
+            top = first + int(tops[0]) + _vertex(near[tops[0] - 1 : tops[0] + 2])
+        time_s = self._first_s + top * self._step_s
+
+        at = round(top)
+        turn = float(np.angle(self._smooth[at + 1] * self._smooth[at - 1].conjugate())) / 2  # radians a step
         shifted = 2 * np.pi * self._pulse.low_hz * (time_s - self._pulse.first_s)
-        phase = float(np.angle(values[at])) + turn * shift + shifted
+        phase = float(np.angle(self._smooth[at])) + turn * (top - at) + shifted
         carrier_hz = self._pulse.low_hz + turn / (2 * np.pi * self._step_s)
 
-        # Noise moves a peak by about 0.4 cell over its contrast. Close echoes move the two pulses differently.
-        noise = float(self._floor(np.array([smooth_at]))[0] / self._height[smooth_at])
-        disagreement = at + shift - smooth_at - _vertex(self._height[smooth_at - 1 : smooth_at + 2])
-        spread_s = float(np.hypot(0.4 * self._cell * noise, disagreement / 2)) * self._step_s
+        # Noise moves a peak by about 0.4 cell over its contrast. Echoes move the two pulses differently.
+        noise = float(self._floor(np.array([smooth_at]))[0] / height)
+        spread_s = float(np.hypot(0.4 * self._cell * noise, (top - smooth_top) / 2)) * self._step_s
         return Peak(time_s, phase, carrier_hz, spread_s, float(self._height[self._loudest]))
 
 

@@ -4,6 +4,7 @@ It is a matched filter with the reference's own spectrum divided out, so that a 
 one and a noise burst over the same band all give the same pulse, with known sidelobes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,14 +55,18 @@ class Compressor:
     rate_hz: int
     lead_s: float
 
-    def __call__(self, samples: NDArray[np.floating], start: int = 0) -> Pulse:
-        """Compress a block that begins at sample `start`. The last chirp's length of it wraps around."""
+    def __call__(self, blocks: NDArray[np.floating], starts: Sequence[int]) -> list[Pulse]:
+        """Compress blocks that begin at the given samples. The last chirp's length of each wraps around."""
         bin_hz, bins = self.rate_hz / self.size, len(self.response)
-        spectrum = fft.rfft(samples, self.size)[self.low_bin : self.low_bin + bins] * self.response
-        _notch_tones(spectrum, max(round(TONE_CELL_HZ / bin_hz), 1))
-        values = fft.ifft(spectrum, fft.next_fast_len(int(OVERSAMPLING * bins)), norm="forward")
-        first_s = start / self.rate_hz - self.lead_s
-        return Pulse(values, first_s, 1 / bin_hz / len(values), self.low_bin * bin_hz, bins * bin_hz)
+        spectra = fft.rfft(blocks, self.size)[:, self.low_bin : self.low_bin + bins] * self.response
+        for spectrum in spectra:
+            _notch_tones(spectrum, max(round(TONE_CELL_HZ / bin_hz), 1))
+        pulses = fft.ifft(spectra, fft.next_fast_len(int(OVERSAMPLING * bins), real=True), norm="forward")
+        step_s = 1 / bin_hz / pulses.shape[1]
+        return [
+            Pulse(values, start / self.rate_hz - self.lead_s, step_s, self.low_bin * bin_hz, bins * bin_hz)
+            for values, start in zip(pulses, starts, strict=True)
+        ]
 
 
 class Reference:
@@ -90,7 +95,7 @@ class Reference:
 
     def suits(self, rate_hz: int) -> bool:
         """Whether audio at this rate holds enough of the band."""
-        return bool(min(self.high_hz, USABLE_BAND * rate_hz) - self.low_hz >= MIN_BAND_HZ)
+        return self.band_hz(rate_hz) >= MIN_BAND_HZ
 
     def band_hz(self, rate_hz: int) -> float:
         """The bandwidth that audio at this rate holds."""
@@ -114,30 +119,25 @@ class Reference:
         size = fft.next_fast_len(2 * len(self.samples), real=True)
         compress = self.compressor(self.rate_hz, size)
         analytic = fft.ifft(2 * fft.rfft(self.samples, size), size)
-        leads_s = []
-        for harmonic in HARMONICS:
-            pulse = compress(np.abs(analytic) * np.cos(harmonic * np.angle(analytic)))
-            earlier = np.abs(pulse.values[: len(pulse.values) // 2 : -1])
-            if earlier.max() > GHOST_LEVEL:
-                leads_s.append((earlier.argmax() + 1) * pulse.step_s)
-        return np.array(leads_s)
+        harmonics = np.abs(analytic) * np.cos(np.outer(HARMONICS, np.angle(analytic)))
+        pulses = compress(harmonics, [0] * len(HARMONICS))
+        earlier = np.abs([pulse.values[: len(pulse.values) // 2 : -1] for pulse in pulses])
+        return (earlier.argmax(axis=1) + 1)[earlier.max(axis=1) > GHOST_LEVEL] * pulses[0].step_s
 
 
 def _trim(signal: Signal) -> tuple[int, Floats]:
     """Where the sound begins in its file, and the sound without the silence around it."""
     samples = np.asarray(signal.samples, float)
     if not np.isfinite(samples).all() or not len(samples) or not np.ptp(samples):
-        raise InputError(
-            "the chirp reference is silent or damaged; give the file of the chirp that was played"
-        )
+        raise InputError("the chirp reference is silent or damaged; give the chirp that was played")
     energy = np.cumsum((samples - np.median(samples)) ** 2)
     first, last = np.searchsorted(energy, energy[-1] * np.array([SILENT_SHARE, 1 - SILENT_SHARE]))
     pause = round(PAUSE_S * signal.rate_hz)
     quiet = np.diff(energy[first:last:pause]) < SILENT_SHARE * energy[-1]
     if np.sum(quiet[:-1] & ~quiet[1:]) > 1 or last - first > MAX_DURATION_S * signal.rate_hz:
         raise InputError(
-            f"the chirp reference lasts {(last - first) / signal.rate_hz:.1f} s and seems to hold many sounds; "
-            "give the file with one chirp, not the one that was played or recorded"
+            f"the chirp reference lasts {(last - first) / signal.rate_hz:.1f} s and seems to hold many "
+            "sounds; give the file with one chirp, not the one that was played or recorded"
         )
     margin = 64  # samples of silence for the resampler to ring into
     return int(first) - margin, np.pad(samples[first : last + 1] / np.ptp(samples), margin)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mictime.errors import InputError
-from mictime.measure.chirp.carrier import carrier_shifts_s
+from mictime.measure.chirp.carrier import CARRIER_GAIN, carrier_shifts_s
 from mictime.measure.chirp.peaks import Peak
 from mictime.measure.chirp.reference import Reference
 from mictime.measure.chirp.scan import Scanner, Wanted
@@ -18,7 +18,8 @@ from mictime.progress import Progress, silent
 MILD_BLUR = (
     1.0  # radians across the band; less leaves the pulse's shape alone, and a loudspeaker adds as much
 )
-HEAVY_BLUR = 3.0  # more splits the pulse, so that not even a first fit can be made from it
+FOCUS_GAIN = 1.7  # a stretch can heighten a real loudspeaker's pulse by up to 1.4 just by merging its echoes
+AGREEMENT = 3.0  # median deviations by which the channels must agree that the player drifts
 NEGLIGIBLE_S = 1e-7  # not worth reading audio or solving again for
 
 
@@ -44,8 +45,8 @@ def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = 
     if not any(found):
         names = ", ".join(dict.fromkeys(channel.track.path.name for channel in recording.channels[:3]))
         raise InputError(
-            f"no sounds found: the chirp is in none of the recordings ({names}, ...); check that the reference "
-            "is the chirp that was played, or leave it out to use unknown sounds"
+            f"no sounds found: the chirp is in none of the recordings ({names}, ...); check that the "
+            "reference is the chirp that was played, or leave it out to use unknown sounds"
         )
     clocks = np.array([channel.clock for channel in recording.channels])
     fields = [np.reshape(peaks, (-1, len(Peak._fields))).T for peaks in found]
@@ -66,7 +67,7 @@ def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = 
 def remeasure_chirps(
     recording: Recording, evidence: ChirpEvidence, result: Result, *, progress: Progress = silent
 ) -> ChirpEvidence:
-    """Measure again with the fitted drift, and look for missing and outlying arrivals where the fit expects them.
+    """Measure again with the fitted drift, and seek missing and outlying arrivals where the fit puts them.
 
     Returns `evidence` itself if that changes nothing. The rows and columns stay the same.
     """
@@ -96,13 +97,13 @@ def _find(
     stretches, sharpest = np.zeros(len(rows)), np.full(len(rows), np.nan)
     scanner = Scanner(recording, reference, dict.fromkeys(rows, 0.0))
     found = scanner.find(progress)
-    blur = np.ptp(reference.bend)
-    if blur * MAX_DRIFT > HEAVY_BLUR:
-        for row, stretch in scanner.focus(found, MAX_DRIFT, progress).items():
+    if np.ptp(reference.bend) * MAX_DRIFT > 2 * MILD_BLUR:
+        blurred = {}
+        for row, (stretch, gain) in scanner.focus(found, MAX_DRIFT, progress).items():
             sharpest[row] = stretch
-        blurred = np.flatnonzero(np.abs(sharpest) * blur > HEAVY_BLUR)
-        stretches[blurred] = sharpest[blurred]
-        found |= Scanner(recording, reference, {int(row): stretches[row] for row in blurred}).find(progress)
+            if gain > FOCUS_GAIN:
+                stretches[row] = blurred[row] = stretch
+        found |= Scanner(recording, reference, blurred).find(progress)
     return [found.get(row, []) for row in rows], stretches, sharpest
 
 
@@ -112,8 +113,9 @@ def _times(peaks: Floats) -> tuple[Floats, Floats]:
     if np.isnan(time_s).all():
         return time_s, spread_s
     # One entry's own estimate is rough, so none is trusted more than the typical one.
-    typical_s = max(float(np.nanmedian(spread_s)), NEGLIGIBLE_S)
-    return time_s + carrier_shifts_s(phase, carrier_hz), np.hypot(spread_s, typical_s)
+    spread_s = np.hypot(spread_s, max(float(np.nanmedian(spread_s)), NEGLIGIBLE_S))
+    shifts_s = carrier_shifts_s(phase, carrier_hz, spread_s)
+    return time_s + np.nan_to_num(shifts_s), np.where(np.isnan(shifts_s), spread_s, spread_s / CARRIER_GAIN)
 
 
 def _stretches(evidence: ChirpEvidence, result: Result) -> Floats:
@@ -121,9 +123,11 @@ def _stretches(evidence: ChirpEvidence, result: Result) -> Floats:
     if result.verdict != "solved":
         return evidence.stretches
     drift = result.drift_ppm * PPM
-    player = (evidence.sharpest - drift)[np.isfinite(evidence.sharpest - drift)]
-    if len(player) and abs(np.median(player)) * np.ptp(evidence.reference.bend) > MILD_BLUR:
-        drift = drift + np.median(player)
+    players = (evidence.sharpest - drift)[np.isfinite(evidence.sharpest - drift)]
+    if len(players):
+        player = np.median(players)
+        doubt = AGREEMENT * np.median(np.abs(players - player)) + MILD_BLUR / np.ptp(evidence.reference.bend)
+        drift = drift + (player if abs(player) > doubt else 0)
     matters = np.abs((drift - evidence.stretches) * evidence.reference.lever_s) > NEGLIGIBLE_S
     return np.where(matters, drift, evidence.stretches)
 

@@ -1,18 +1,23 @@
 """Passing whole recordings through the chirp's filter, a block at a time."""
 
+from bisect import bisect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mictime.measure.chirp.peaks import Peak, Response, context_s, find_loudest
 from mictime.measure.chirp.reference import Compressor, Pulse, Reference
 from mictime.measure.streaming import file_groups, map_threads, read_centred
-from mictime.model import Floats, Recording
+from mictime.model import Floats, Ints, Recording
 from mictime.progress import Progress
 
 MIN_BLOCK = 1 << 17  # samples; small enough to stay in the processor's cache
 BLOCK_PER_OVERLAP = 3  # so that at most a third of the work is done twice
+BATCH_BLOCKS = 4  # the FFT does this many in one go with vector instructions
+BATCH_SAMPLES = 1 << 21  # but memory matters more
 CUT_SHARE = 0.05  # a chirp with more than this outside the file has lost part of its band
 OVERLAP_SHARE = 0.8  # of a chirp's length; one loudspeaker cannot play two closer than that
 TAIL_S = 1.0  # this near a chirp, a peak under `TAIL_SHARE` of it is an echo or a sidelobe
@@ -31,11 +36,15 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Batch:
+    """Consecutive blocks of one file, which are read and transformed together."""
+
     rows: list[int]
-    start: int  # first sample read
-    from_s: float  # it answers for chirps that begin between these times
-    to_s: float
+    starts: Ints  # the first sample of each block
+    edges_s: Floats  # each block answers for the chirps that begin between two of these
+
+
+_Task = tuple[_Batch, dict[int, list[Wanted]]]
 
 
 class Scanner:
@@ -56,15 +65,16 @@ class Scanner:
     def find(self, progress: Progress) -> dict[int, list[Peak]]:
         """The first arrival of every chirp in each channel, in time order."""
 
-        def search(block: _Block) -> list[tuple[int, Peak | None]]:
+        def search(batch: _Batch) -> list[tuple[int, Peak | None]]:
             return [
                 (row, Response(pulse, time_s, self._reference).first_arrival())
-                for row, pulse in self._pulses(block, block.rows)
-                for time_s in find_loudest(pulse, block.from_s, block.to_s)
+                for row, pulses in self._pulses(batch, batch.rows)
+                for block, pulse in enumerate(pulses)
+                for time_s in find_loudest(pulse, *batch.edges_s[block : block + 2])
             ]
 
         found: dict[int, list[Peak]] = {row: [] for row in self._compressors}
-        for peaks in map_threads("Finding chirps", search, list(self._blocks()), progress):
+        for peaks in map_threads("Finding chirps", search, list(self._batches()), progress):
             for row, peak in peaks:
                 if peak:
                     found[row].append(peak)
@@ -74,7 +84,7 @@ class Scanner:
         """The arrivals, by row and column, that are really there."""
         timed = {}
 
-        def time(task: tuple[_Block, dict[int, list[Wanted]]]) -> None:
+        def time(task: _Task) -> None:
             for row, entry, response in self._responses(*task):
                 peak = (
                     response.expected_arrival(entry.time_s) if entry.predicted else response.first_arrival()
@@ -85,8 +95,10 @@ class Scanner:
         map_threads("Timing chirps again", time, self._share_out(wanted), progress)
         return timed
 
-    def focus(self, found: Mapping[int, list[Peak]], limit: float, progress: Progress) -> dict[int, float]:
-        """For each channel, the further stretch within ± `limit` that makes its loudest chirps sharpest."""
+    def focus(
+        self, found: Mapping[int, list[Peak]], limit: float, progress: Progress
+    ) -> dict[int, tuple[float, float]]:
+        """For each channel, the stretch within ± `limit` that most heightens its chirps, and by what factor."""
         steps = int(np.ceil(limit * np.ptp(self._reference.bend) / FOCUS_STEP))
         stretches = np.linspace(-limit, limit, 2 * steps + 1)
         loudest = {
@@ -94,14 +106,14 @@ class Scanner:
         }
         wanted = {row: [Wanted(0, peak.time_s, False) for peak in peaks] for row, peaks in loudest.items()}
 
-        def try_all(task: tuple[_Block, dict[int, list[Wanted]]]) -> list[tuple[int, Floats]]:
+        def try_all(task: _Task) -> list[tuple[int, Floats]]:
             return [(row, response.sharpness(stretches)) for row, _, response in self._responses(*task)]
 
         totals: dict[int, Floats] = {}
         for curves in map_threads("Focusing chirps", try_all, self._share_out(wanted), progress):
             for row, curve in curves:
                 totals[row] = totals.get(row, 0) + curve / curve.max()
-        return {row: _summit(stretches, total) for row, total in totals.items()}
+        return {row: (_summit(stretches, total), total.max() / total[steps]) for row, total in totals.items()}
 
     def _layout(self, rate_hz: int) -> tuple[int, int, int]:
         """Samples of context before a block's share, its size, and the step to the next."""
@@ -110,43 +122,51 @@ class Scanner:
         size = max(MIN_BLOCK, 1 << (BLOCK_PER_OVERLAP * overlap).bit_length())
         return context, size, size - overlap
 
-    def _blocks(self) -> Iterator[_Block]:
-        lead_s, duration_s = self._reference.lead_s, self._reference.duration_s
+    def _batches(self) -> Iterator[_Batch]:
         for group in file_groups(self._recording):
             track = self._recording.channels[group[0]].track
             if rows := [row for row in group if row in self._compressors]:
-                context, _, step = self._layout(track.rate_hz)
-                cut = int(CUT_SHARE * duration_s * track.rate_hz)
-                end = track.frames + cut - int(duration_s * track.rate_hz)
-                for first in range(-cut, end, step):
-                    from_s, to_s = (each / track.rate_hz - lead_s for each in (first, min(first + step, end)))
-                    yield _Block(rows, first - context, from_s, to_s)
+                context, size, step = self._layout(track.rate_hz)
+                length = int(self._reference.duration_s * track.rate_hz)
+                cut = int(CUT_SHARE * length)
+                edges = np.append(
+                    np.arange(-cut, track.frames + cut - length, step), track.frames + cut - length
+                )
+                count = int(np.clip(BATCH_SAMPLES // size, 1, BATCH_BLOCKS))
+                for first in range(0, len(edges) - 1, count):
+                    own = edges[first : first + count + 1]
+                    yield _Batch(rows, own[:-1] - context, own / track.rate_hz - self._reference.lead_s)
 
-    def _share_out(self, wanted: Mapping[int, list[Wanted]]) -> list[tuple[_Block, dict[int, list[Wanted]]]]:
-        """The blocks that hold wanted chirps, each with its own."""
-        times_s = {row: np.array([entry.time_s for entry in entries]) for row, entries in wanted.items()}
+    def _share_out(self, wanted: Mapping[int, list[Wanted]]) -> list[_Task]:
+        """The batches that hold wanted chirps, each with its own."""
+        ordered = {row: sorted(entries, key=attrgetter("time_s")) for row, entries in wanted.items()}
         tasks = []
-        for block in self._blocks():
-            rows = (row for row in block.rows if row in wanted)
-            inside = {
-                row: np.flatnonzero((times_s[row] >= block.from_s) & (times_s[row] < block.to_s))
-                for row in rows
-            }
-            if share := {row: [wanted[row][each] for each in at] for row, at in inside.items() if len(at)}:
-                tasks.append((block, share))
+        for batch in self._batches():
+            share = {}
+            for row in filter(ordered.__contains__, batch.rows):
+                first, last = (
+                    bisect(ordered[row], edge_s, key=attrgetter("time_s"))
+                    for edge_s in batch.edges_s[[0, -1]]
+                )
+                if last > first:
+                    share[row] = ordered[row][first:last]
+            if share:
+                tasks.append((batch, share))
         return tasks
 
-    def _pulses(self, block: _Block, rows: list[int]) -> Iterator[tuple[int, Pulse]]:
-        size = self._compressors[rows[0]].size
-        samples = read_centred(self._recording, rows, block.start, block.start + size)
+    def _pulses(self, batch: _Batch, rows: list[int]) -> Iterator[tuple[int, list[Pulse]]]:
+        _, size, step = self._layout(self._compressors[rows[0]].rate_hz)
+        starts = batch.starts.tolist()
+        samples = read_centred(self._recording, rows, starts[0], starts[-1] + size)
         for row, channel in zip(rows, samples, strict=True):
-            yield row, self._compressors[row](channel, block.start)
+            yield row, self._compressors[row](sliding_window_view(channel, size)[::step], starts)
 
     def _responses(
-        self, block: _Block, wanted: dict[int, list[Wanted]]
+        self, batch: _Batch, wanted: dict[int, list[Wanted]]
     ) -> Iterator[tuple[int, Wanted, Response]]:
-        for row, pulse in self._pulses(block, list(wanted)):
+        for row, pulses in self._pulses(batch, list(wanted)):
             for entry in wanted[row]:
+                pulse = pulses[np.searchsorted(batch.edges_s[1:-1], entry.time_s)]
                 yield row, entry, Response(pulse, entry.time_s, self._reference)
 
 
