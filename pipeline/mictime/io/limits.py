@@ -25,7 +25,7 @@ def check_audio(path: Path, rate_hz: int, channels: int, frames: float) -> None:
         raise InputError(f"{path}: {hours:.1f} hours is over the limit of {MAX_HOURS} hours; split the file")
 
 
-def check_table(path: Path, mics: int, sounds: int) -> None:
+def check_table(path: Path | str, mics: int, sounds: int) -> None:
     """Refuse a table past the limits."""
     if mics > MAX_MICROPHONES:
         raise InputError(

@@ -1,0 +1,118 @@
+"""Dropped samples: a step in one clock, after which all its arrivals come early by the same amount."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mictime.geometry.fit import Fit
+from mictime.geometry.models import reconsider
+from mictime.geometry.problem import FIXED, OFFSET, Problem, Scene
+from mictime.geometry.seat import Points, mic_points, settle
+from mictime.model import Floats, Ints
+
+MOST_STEPS = 8
+MOST_CUTS = 40  # places tried at first; the best is then moved to the exact sound
+LEAST_SIDE = 2  # one stray arrival at either end of a file cannot be told from an outlier
+LEAST_STEP = 10.0  # in standard deviations of the noise
+LEAST_GAIN = 4.0  # in evidence, and in the Cauchy cost of the microphone alone
+
+
+def find_dropouts(fit: Fit, rng: np.random.Generator) -> Fit:
+    """The fit with a step wherever one explains a clock's misfit."""
+    for _ in range(MOST_STEPS):
+        trials = (_with_step(fit, row, rng) for row in _suspects(fit))
+        stepped = next((trial for trial in trials if trial is not None), None)
+        if stepped is None:
+            break
+        fit = stepped
+    return fit
+
+
+def _suspects(fit: Fit) -> Ints:
+    """The microphones that fit far worse than the rest, or whose outliers come in a run; worst first."""
+    problem = fit.problem
+    order = np.argsort(problem.moments)
+    usable = (problem.measured & fit.inliers.any(axis=0) & problem.ranged[:, None])[:, order]
+    misfit = np.minimum((problem.residuals(fit.scene) * problem.weights / fit.noise_m) ** 2, 25)[:, order]
+    badness = (misfit * usable).sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
+    suspect = badness > 3 * np.median(badness)
+    for row, wrong in enumerate(~fit.inliers[:, order]):
+        wrong = wrong[usable[row]]
+        suspect[row] |= wrong[:LEAST_SIDE].all() or wrong[-LEAST_SIDE:].all() or wrong.mean() > 0.35
+    rows = np.flatnonzero(suspect & (usable.sum(axis=1) >= len(fit.scene.mics) + 3))
+    return rows[np.argsort(-badness[rows])][:MOST_STEPS]
+
+
+def _with_step(fit: Fit, row: int, rng: np.random.Generator) -> Fit | None:
+    """The whole fit with a step in this microphone's clock, if that is clearly better."""
+    problem = fit.problem
+    found = _best_step(fit, row)
+    if found is None:
+        return None
+    cut, parameters = found
+    clock = problem.groups[0] == problem.groups[0, row]
+    stepped = _add_term(problem, clock[:, None] & (problem.moments > cut), np.where(clock, 0, FIXED))
+    mics = np.vstack([fit.scene.mics, np.zeros(len(clock))])
+    mics[OFFSET:, clock] = parameters[OFFSET:, None]
+    mics[:, row] = parameters
+    trial = reconsider(stepped, Scene(mics, fit.scene.sources), fit.origin, rng)
+
+    kept = trial.inliers[clock].any(axis=0)
+    sides = [trial.scene.sources[:3, kept & side] for side in (problem.moments < cut, problem.moments > cut)]
+    # Sounds from one place share their echoes, so a blocked path there would look like a step.
+    varied = all(
+        side.shape[1] >= LEAST_SIDE and np.ptp(side, axis=1).max() > 0.2 * problem.size_m for side in sides
+    )
+    large = abs(trial.scene.mics[-1, row]) > LEAST_STEP * trial.noise_m
+    return trial if varied and large and trial.evidence > fit.evidence + LEAST_GAIN else None
+
+
+def _add_term(problem: Problem, basis: np.ndarray, groups: Ints) -> Problem:
+    return replace(
+        problem,
+        basis=np.concatenate([problem.basis, basis[None]]),
+        groups=np.vstack([problem.groups, groups]),
+    )
+
+
+def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
+    """Where a step best explains one microphone's arrivals from the fitted sources, and its parameters then."""
+    problem, scale = fit.problem, 2 * fit.noise_m
+    plain = mic_points(problem.keeping(fit.inliers.any(axis=0)), fit.scene, np.array([row]))
+    heard = np.sort(problem.moments[plain.weights[0] > 0])
+    cuts = ((heard[1:] + heard[:-1]) / 2)[LEAST_SIDE - 1 : 1 - LEAST_SIDE]
+    tried = cuts[np.unique(np.linspace(0, len(cuts) - 1, MOST_CUTS).astype(int))]
+    points = _stepped(plain, problem.moments > tried[:, None])
+
+    now = np.append(fit.scene.mics[:, row], 0.0)
+    central = np.where(points.free[0] & (np.arange(len(now)) < OFFSET), 0.1 * now, now)
+    guesses = np.tile([now, central], (len(tried), 1, 1))
+    for loose in np.geomspace(10 * problem.size_m, scale, 5):
+        guesses = settle(points, guesses, loose, iterations=4)
+    costs = points.cost(guesses, scale)
+    if costs.min() > plain.cost(now[None, None, :-1], scale).item() - LEAST_GAIN:
+        return None
+    best = guesses.reshape(-1, len(now))[costs.argmin()]
+
+    before = plain.linearise(best[None, None, :-1])[0].ravel()
+    extra = np.log1p(((before + best[-1] * plain.weights[0]) / scale) ** 2) - np.log1p((before / scale) ** 2)
+    order = np.argsort(problem.moments)
+    after = np.cumsum(extra[order][::-1])[::-1][np.searchsorted(problem.moments[order], cuts)]
+    return float(cuts[after.argmin()]), best
+
+
+def _stepped(plain: Points, steps: np.ndarray) -> Points:
+    """One copy of a microphone's problem for each (N,) step."""
+    values, design, weights, free = (
+        np.repeat(array, len(steps), axis=0)
+        for array in (plain.values, plain.design, plain.weights, plain.free)
+    )
+    design = np.concatenate([design, steps[:, None]], axis=1)
+    return Points(
+        plain.anchors,
+        plain.ranged,
+        values,
+        design,
+        weights,
+        np.pad(free, ((0, 0), (0, 1)), constant_values=True),
+    )

@@ -1,0 +1,37 @@
+"""Rigid motions of a scene, which change none of its distances."""
+
+import numpy as np
+
+from mictime.geometry.problem import Problem, Scene
+from mictime.model import Floats
+
+
+def rigid_motion(points: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """The rotation or reflection, and the shift, that take (3, count) points closest to their targets."""
+    centre, target_centre = points.mean(axis=1, keepdims=True), targets.mean(axis=1, keepdims=True)
+    left, _, right = np.linalg.svd((targets - target_centre) @ (points - centre).T)
+    return left @ right, target_centre - left @ right @ centre
+
+
+def moved(scene: Scene, turn: Floats, shift: Floats) -> Scene:
+    """One scene after a rigid motion."""
+    mics, sources = scene.mics.copy(), scene.sources.copy()
+    mics[:3], sources[:3] = turn @ mics[:3] + shift, turn @ sources[:3] + shift
+    return Scene(mics, sources)
+
+
+def principal_axes(points: Floats) -> tuple[Floats, Floats, Floats]:
+    """The motion that centres (3, count) points with x longest and z thinnest, and their spread on each axis."""
+    centre = points.mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh((points - centre) @ (points - centre).T / points.shape[1])
+    turn = axes.T[::-1]
+    return turn, -turn @ centre, np.sqrt(np.maximum(variances[::-1], 0))
+
+
+def in_frame(problem: Problem, scene: Scene) -> Scene:
+    """One scene moved onto the known positions, or without any onto its microphones' principal axes."""
+    if problem.known_points.size:
+        known = ~np.isnan(np.hstack([problem.known_mics, problem.known_sources])[0])
+        points = np.hstack([scene.mics[:3], scene.sources[:3]])[:, known]
+        return moved(scene, *rigid_motion(points, problem.known_points))
+    return moved(scene, *principal_axes(scene.mics[:3, problem.ranged])[:2])

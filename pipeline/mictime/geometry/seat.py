@@ -1,0 +1,181 @@
+"""Placing each source, or each microphone, afresh while the other side stands still.
+
+Refinement cannot carry a point across a ridge: to its mirror image behind a nearly flat array, or away
+from an outlier that it has latched on to. Trying exact solutions of random subsets of its entries can.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mictime.geometry.problem import EMISSION, FIXED, OFFSET, TINY_M, Problem, Scene
+from mictime.model import Bools, Floats, Ints
+
+SUBSETS = 40  # with a third of its entries wrong, a point draws no clean subset about once in 1,000
+FINALISTS = 3
+ITERATIONS = 6
+BLOCK_ENTRIES = 20_000  # points are placed in blocks of this many table entries, to bound memory
+
+
+@dataclass(frozen=True)
+class Points:
+    """P points with residuals ``values + sum(term * design) - |point - anchor| * ranged`` to A anchors."""
+
+    anchors: Floats  # (3, A)
+    ranged: Bools  # (A,)
+    values: Floats  # (P, A)
+    design: Floats  # (P, K, A); the first term is a constant
+    weights: Floats  # (P, A)
+    free: Bools  # (P, 3 + K)
+
+    def __getitem__(self, index: slice) -> "Points":
+        per_point = (self.values, self.design, self.weights, self.free)
+        return Points(self.anchors, self.ranged, *(array[index] for array in per_point))
+
+    def linearise(self, guesses: Floats) -> tuple[Floats, Floats, Floats]:
+        """Weighted residuals (P, T, A) of T guesses (P, T, 3 + K), and the vectors and distances in them."""
+        vectors = guesses[..., :3, None] - self.anchors
+        distances = np.sqrt(np.einsum("ptca,ptca->pta", vectors, vectors)) + TINY_M
+        residuals = self.values[:, None] + guesses[..., 3:] @ self.design - distances * self.ranged
+        return residuals * self.weights[:, None], vectors, distances
+
+    def cost(self, guesses: Floats, scale: float) -> Floats:
+        return np.log1p((self.linearise(guesses)[0] / scale) ** 2).sum(axis=-1)
+
+
+def seat_sources(
+    problem: Problem,
+    scene: Scene,
+    columns: Ints,
+    scale: float,
+    rng: np.random.Generator,
+    subsets: int = SUBSETS,
+) -> tuple[Scene, Floats]:
+    """The scene with these sources at their best places under a Cauchy loss, and the cost that each shed."""
+    values = problem.clocked(scene).T[columns]
+    points = Points(
+        scene.mics[:3],
+        problem.ranged,
+        values,
+        -np.ones_like(values)[:, None],
+        problem.weights.T[columns],
+        problem.source_free.T[columns],
+    )
+    sources = scene.sources.copy()
+    sources.T[columns], shed = _place(points, scene.sources.T[columns], scale, rng, subsets)
+    return Scene(scene.mics, sources), shed
+
+
+def seat_mics(
+    problem: Problem, scene: Scene, rows: Ints, scale: float, rng: np.random.Generator, subsets: int = SUBSETS
+) -> tuple[Scene, Floats]:
+    """As `seat_sources`, for microphones. A clock term that is shared with other rows stays as it is."""
+    points = mic_points(problem, scene, rows)
+    groups = problem.groups[0]
+    points.free[(groups[rows, None] == groups).sum(axis=1) > 1, OFFSET:] = False
+    mics = scene.mics.copy()
+    mics.T[rows], shed = _place(points, scene.mics.T[rows], scale, rng, subsets)
+    return Scene(mics, scene.sources), shed
+
+
+def mic_points(problem: Problem, scene: Scene, rows: Ints) -> Points:
+    """These microphones as separate problems. The reference clock is as free as the others."""
+    free = problem.slots.T[rows] != FIXED
+    free[:, OFFSET : OFFSET + 2] = True, problem.drifting
+    return Points(
+        scene.sources[:3],
+        np.ones(scene.sources.shape[1], bool),
+        problem.ranges[rows] - scene.sources[EMISSION],
+        problem.basis[:, rows].transpose(1, 0, 2),
+        problem.weights[rows],
+        free,
+    )
+
+
+def _place(
+    points: Points, current: Floats, scale: float, rng: np.random.Generator, subsets: int
+) -> tuple[Floats, Floats]:
+    best, shed = current.copy(), np.zeros(len(current))
+    size = max(1, BLOCK_ENTRIES // len(points.ranged))
+    for first in range(0, len(current), size):
+        block = slice(first, first + size)
+        some, now = points[block], current[block, None]
+        guesses = [now, _mirrored(some, now)]
+        if subsets and len(points.ranged) >= 4:
+            exact = _exact_solutions(some, now, rng, subsets)
+            guesses.append(_cheapest(some, np.where(some.free[:, None], exact, now), scale, FINALISTS))
+        settled = settle(some, np.where(some.free[:, None], np.concatenate(guesses, axis=1), now), scale)
+        costs = some.cost(settled, scale)
+        best[block] = settled[np.arange(len(costs)), costs.argmin(axis=1)]
+        shed[block] = costs[:, 0] - costs.min(axis=1)
+    return best, shed
+
+
+def _cheapest(points: Points, guesses: Floats, scale: float, count: int) -> Floats:
+    order = np.argsort(points.cost(guesses, scale), axis=1)[:, :count]
+    return np.take_along_axis(guesses, order[..., None], axis=1)
+
+
+def _mirrored(points: Points, guesses: Floats) -> Floats:
+    """The guesses reflected in the plane that lies closest to the anchors."""
+    anchors = points.anchors[:, points.ranged]
+    centre = np.median(anchors, axis=1)
+    across = np.linalg.eigh((anchors - centre[:, None]) @ (anchors.T - centre))[1][:, 0]
+    mirrored = guesses.copy()
+    mirrored[..., :3] -= 2 * ((guesses[..., :3] - centre) @ across)[..., None] * across
+    return mirrored
+
+
+def _exact_solutions(points: Points, now: Floats, rng: np.random.Generator, subsets: int) -> Floats:
+    """Both solutions for position and constant term from each of some random sets of four entries.
+
+    Squaring ``value + bias = |x - anchor|`` makes it linear in x, the bias and ``|x|² - bias²``. Four entries
+    leave a line of solutions, and the definition of that last unknown picks two points on it (Bancroft).
+    """
+    usable = (points.weights > 0) & points.ranged
+    picks = np.argpartition(rng.random((len(now), subsets, usable.shape[1])) - usable[:, None], 3)[..., :4]
+    values = np.take_along_axis(points.values[:, None] + now[..., 3:] @ points.design, picks, axis=-1)
+    level = values.mean(axis=-1, keepdims=True)
+    anchors = points.anchors.T[picks]
+    known = np.concatenate([anchors, (values - level)[..., None]], axis=-1)
+    signs = np.array([1.0, 1.0, 1.0, -1.0])
+
+    rows = np.concatenate([2 * known, -np.ones_like(known[..., :1])], axis=-1)
+    gram = rows.swapaxes(-1, -2) @ rows
+    ridge = 1e-11 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None]
+    # Beside the least-squares solution, one step of inverse iteration gives the line's direction.
+    targets = rows.swapaxes(-1, -2) @ (known**2 @ signs)[..., None]
+    both = np.linalg.solve(gram + ridge * np.eye(5), np.concatenate([targets, ridge + 0 * targets], axis=-1))
+    base, along = both[..., 0], both[..., 1]
+
+    square = along[..., :4] ** 2 @ signs
+    half = (base * along)[..., :4] @ signs - along[..., 4] / 2
+    constant = base[..., :4] ** 2 @ signs - base[..., 4]
+    root = np.sqrt(np.maximum(half**2 - square * constant, 0))
+    steps = np.stack([root - half, -root - half]) / np.where(np.abs(square) > 1e-30, square, 1.0)
+    found = np.concatenate(base[..., :4] + steps[..., None] * along[..., :4], axis=1)
+
+    guesses = np.repeat(now, 2 * subsets, axis=1)
+    guesses[..., :3] = found[..., :3]
+    guesses[..., 3] += (found[..., 3] - np.tile(level[..., 0], 2)) * points.design[:, :1, 0]
+    return guesses
+
+
+def settle(points: Points, guesses: Floats, scale: float, iterations: int = ITERATIONS) -> Floats:
+    """A few damped Gauss-Newton steps under a Cauchy loss, for each guess of each point."""
+    damping = np.full(guesses.shape[:2], 1e-3)
+    design = np.broadcast_to(points.design[:, None], (*guesses.shape[:2], *points.design.shape[1:]))
+    for _ in range(iterations):
+        weighted, vectors, distances = points.linearise(guesses)
+        excess = (weighted / scale) ** 2
+        trust = 1 / np.sqrt(1 + excess)
+        slopes = np.concatenate([vectors * (-1.0 * points.ranged / distances)[:, :, None], design], axis=2)
+        slopes *= (trust * points.weights[:, None])[:, :, None] * points.free[:, None, :, None]
+        gram = slopes @ slopes.swapaxes(-1, -2)
+        ridge = damping * (np.trace(gram, axis1=-2, axis2=-1) + TINY_M) / gram.shape[-1]
+        gram += ridge[..., None, None] * np.eye(gram.shape[-1])
+        trial = guesses - np.linalg.solve(gram, slopes @ (weighted * trust)[..., None])[..., 0]
+        better = points.cost(trial, scale) < np.log1p(excess).sum(axis=-1)
+        guesses = np.where(better[..., None], trial, guesses)
+        damping *= np.where(better, 0.2, 10.0)
+    return guesses

@@ -1,0 +1,67 @@
+"""Positions from start and emission times that another method has found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mictime.geometry.fit import Fit, least_squares
+from mictime.geometry.problem import EMISSION, OFFSET, Problem, Scene, join
+from mictime.geometry.refine import Effort, refine
+from mictime.geometry.starts import random_scenes
+from mictime.geometry.frames import in_frame
+from mictime.model import Floats, Ints
+
+EXTRA_STARTS = 7
+POSITIONS_ONLY = Effort(iterations=60, tolerance=1e-3, damping=1e-2, prior=0.1)
+
+
+def scene_from_times(
+    problem: Problem, rows: Ints, columns: Ints, offsets: Floats, emissions: Floats, rng: np.random.Generator
+) -> Scene:
+    """One scene in which a complete block of the table has these times. Other points start at random."""
+    scene = random_scenes(problem, 1, rng)[0]
+    scene.mics[OFFSET] += np.mean(offsets - scene.mics[OFFSET, rows])
+    scene.sources[EMISSION] += np.mean(emissions - scene.sources[EMISSION, columns])
+    scene.mics[OFFSET, rows], scene.sources[EMISSION, columns] = offsets, emissions
+    distances = problem.clocked(scene)[np.ix_(rows, columns)] - emissions
+    scene.mics[:3, rows], scene.sources[:3, columns] = positions_from_distances(distances)
+    return problem.conform(in_frame(problem, scene))
+
+
+def fit_from_times(
+    problem: Problem, offsets: Floats, emissions: Floats, origin: str, rng: np.random.Generator
+) -> tuple[Scene, Fit]:
+    """For a complete table: the best positions with these times held, and the fit reached by letting them go."""
+    held = replace(problem, hold_times=True)
+    first = scene_from_times(
+        problem, np.arange(len(offsets)), np.arange(len(emissions)), offsets, emissions, rng
+    )
+    scenes = join([first[None], random_scenes(problem, EXTRA_STARTS, rng)])
+    scenes.mics[:, OFFSET], scenes.sources[:, EMISSION] = first.mics[OFFSET], first.sources[EMISSION]
+    scenes = refine(held, scenes, POSITIONS_ONLY)
+    scene = in_frame(problem, scenes[(problem.residuals(scenes) ** 2).sum(axis=(1, 2)).argmin()])
+    return scene, least_squares(problem, scene, problem.measured, origin)
+
+
+def positions_from_distances(distances: Floats) -> tuple[Floats, Floats]:
+    """Points (3, M) and (3, N) whose distances are near the given (M, N) ones.
+
+    Doubly centred, the squared distances have rank three, which gives the points up to a linear map. The
+    mean squared distances of the longer side are linear in that map's Gram matrix and in the shift between
+    the two centres. That is exact from ten points on, and a fair start for refinement with fewer.
+    """
+    if len(distances) < distances.shape[1]:
+        sources, mics = positions_from_distances(distances.T)
+        return mics, sources
+    squared = distances**2
+    means = squared.mean(axis=1)
+    products = (means[:, None] + squared.mean(axis=0) - squared.mean() - squared) / 2
+    left, values, right = np.linalg.svd(products, full_matrices=False)
+    rows, columns = left[:, :3] * np.sqrt(values[:3]), right[:3].T * np.sqrt(values[:3])
+
+    outer = (rows[:, :, None] * rows[:, None]).reshape(-1, 9)
+    design = np.hstack([outer - outer.mean(axis=0), -2 * rows])
+    change = np.linalg.lstsq(design, means - means.mean() - design[:, :9] @ np.eye(3).ravel())[0]
+    stretch, axes = np.linalg.eigh(np.eye(3) + change[:9].reshape(3, 3))
+    stretch = np.sqrt(np.clip(np.abs(stretch), 1e-2, 1e2))
+    return (rows @ axes * stretch).T, ((columns + change[9:]) @ axes / stretch).T

@@ -1,0 +1,76 @@
+"""The part of the arrivals that can be used, and the way back to the user's rows and columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mictime.model import Arrivals, Bools, Floats, Ints
+from mictime.settings import Settings
+from mictime.solver.lags import RoughClocks, largest_group, rough_clocks
+
+TWIN_S = 3e-8  # rows that never differ by more are one signal: no two microphones agree to 10 µm
+TWIN_SOUNDS = 200  # compared on at most this many sounds
+
+
+@dataclass(frozen=True)
+class Table:
+    """The distinct, linked microphones, reference first, and the sounds that two of them heard."""
+
+    arrivals: Arrivals
+    settings: Settings
+    rows: Ints  # (m,) indices into the arrivals
+    columns: Ints  # (n,)
+    stand_in: Ints  # (M,) the table row that speaks for each microphone, or -1
+    times_s: Floats  # (m, n); a TDOA table gains the emission gaps, if they are all known
+    clocks: Ints  # (m,) counted from 0
+    timed: bool  # whether `times_s` says when the sounds came, as drift needs
+    rough: RoughClocks
+
+    def per_mic(self, values: Floats) -> Floats:
+        """Values for the table's rows, spread over all microphones with NaN for those left out."""
+        return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[self.stand_in]
+
+    def per_sound(self, values: Floats) -> Floats:
+        """Values for the table's columns, along the first axis, spread over all sounds."""
+        spread = np.full((self.arrivals.times_s.shape[1], *values.shape[1:]), np.nan)
+        spread[self.columns] = values
+        return spread
+
+    def per_entry(self, values: Floats) -> Floats:
+        """An (m, n) array as an (M, N) one."""
+        return self.per_sound(self.per_mic(values).T).T
+
+
+def usable_table(arrivals: Arrivals, settings: Settings, wanted: Bools) -> Table | None:
+    """The table of the wanted microphones, or None unless two different ones heard the same sound."""
+    measured = ~np.isnan(arrivals.times_s) & wanted[:, None]
+    measured &= measured.sum(axis=0) >= 2
+    linked = np.flatnonzero(largest_group(measured))
+    leaders = linked[_leaders(arrivals.times_s[linked])]
+    rows = np.unique(leaders)
+    columns = np.flatnonzero(measured[rows].sum(axis=0) >= 2)
+    if not len(columns) or not measured[np.ix_(rows, columns)].any(axis=1).all():
+        return None
+    stand_in = np.full(len(measured), -1)
+    stand_in[linked] = np.searchsorted(rows, leaders)
+
+    times_s = arrivals.times_s[np.ix_(rows, columns)]
+    gaps_s = settings.emission_gaps_s
+    timed = not arrivals.tdoa
+    if arrivals.tdoa and gaps_s is not None and not np.isnan(gaps_s).any():
+        times_s, timed = times_s + np.append(0, np.cumsum(gaps_s))[columns], True
+    clocks = np.unique(arrivals.clocks[rows], return_inverse=True)[1]
+    rough = rough_clocks(times_s, clocks, sloping=timed and settings.drift != "off")
+    return Table(arrivals, settings, rows, columns, stand_in, times_s, clocks, timed, rough)
+
+
+def _leaders(times_s: Floats) -> Ints:
+    """For each row, the first one that holds the same times. Counting copies would fake certainty."""
+    times_s = times_s[:, :: times_s.shape[1] // TWIN_SOUNDS + 1]
+    leaders = np.arange(len(times_s))
+    for row in leaders[1:]:
+        apart_s = np.abs(times_s[:row] - times_s[row])
+        same = ~(apart_s > TWIN_S).any(axis=1) & ((apart_s <= TWIN_S).sum(axis=1) >= 3)
+        if same.any():
+            leaders[row] = leaders[same.argmax()]
+    return leaders

@@ -1,0 +1,109 @@
+"""The paper's methods as they stand. Geometry only checks their answer, and never changes it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mictime import lowrank
+from mictime.errors import InputError
+from mictime.geometry import EMISSION, Solution, fit_from_times
+from mictime.model import Arrivals, Floats, Result
+from mictime.settings import Settings
+from mictime.solver import verdict
+from mictime.solver.fitted import fitted_result
+from mictime.solver.posed import pose
+from mictime.solver.results import coarse_result, failed_result
+from mictime.solver.table import Table
+
+STARTS = 100  # the paper's number for each scene
+SUCCESS_S = 1e-4  # the paper's bound on a recovered time
+LEAST_SIDE = 5
+
+
+def complete_part(arrivals: Arrivals, settings: Settings) -> tuple[Arrivals, Settings, list[str]]:
+    """The input as the paper's methods take it: whole columns, separate perfect clocks, nothing else known."""
+    method, warnings = settings.method, []
+    measured = ~np.isnan(arrivals.times_s)
+    used = measured.any(axis=1)
+    whole = measured[used].all(axis=0)
+    if min(used.sum(), whole.sum()) < LEAST_SIDE:
+        raise InputError(
+            f"{method} needs at least {LEAST_SIDE} microphones and {LEAST_SIDE} sounds that all of them heard, "
+            f"and has {used.sum()} and {whole.sum()}; use the method auto"
+        )
+    if not whole.all():
+        warnings.append(
+            f"{method} left out {(~whole).sum()} sounds with missing entries; the method auto uses them"
+        )
+    known = (settings.mic_positions_m, settings.source_positions_m, settings.emission_gaps_s)
+    if (
+        any(value is not None for value in known)
+        or settings.drift == "on"
+        or len(set(arrivals.clocks)) < len(used)
+    ):
+        warnings.append(
+            f"{method} ignores drift, shared clocks, and known positions and gaps; the method auto uses them"
+        )
+    return (
+        replace(arrivals, times_s=np.where(whole, arrivals.times_s, np.nan), clocks=np.arange(len(used))),
+        replace(settings, drift="off", mic_positions_m=None, source_positions_m=None, emission_gaps_s=None),
+        warnings,
+    )
+
+
+def solve_unrefined(table: Table) -> Result:
+    """The method's best start, with intervals that reach to the nearest geometric fit or to the bracket."""
+    settings = table.settings
+    method, speed, rng = settings.method, settings.speed_of_sound, np.random.default_rng(settings.seed)
+    found = lowrank.estimate_times(
+        table.times_s,
+        method,
+        starts=settings.starts or STARTS,
+        rng=rng,
+        speed_of_sound=speed,
+        paper=settings.paper,
+    )
+    if not np.isfinite(found.misfit[0]):
+        return failed_result(
+            table.arrivals, settings, f"every start of {method} diverged; use more, or the method auto"
+        )
+    start_s, emission_s = found.start_s[0], found.emission_s[0]
+
+    posed = pose(table)
+    offsets, emissions = (start_s + table.rough.offset_s) * speed, (emission_s - table.rough.moment_s) * speed
+    held, fit = fit_from_times(posed.problem, offsets, emissions, method, rng)
+    confirmed = posed.problem.spare > 0 and verdict.doubt(posed, Solution(fit)) is None
+    apart_s = np.abs(posed.clocks(fit.scene)[0] - start_s).mean()
+    apart_s += np.abs(fit.scene.sources[EMISSION] - emissions).mean() / speed
+    emission_s = emission_s - table.times_s[0] * table.arrivals.tdoa
+    if confirmed and apart_s < SUCCESS_S:
+        checked = fitted_result(posed, Solution(fit))
+        unrefined = fitted_result(posed, Solution(replace(fit, scene=held)))
+        return _moved_to(
+            checked, unrefined.mic_positions_m, unrefined.source_positions_m, table, start_s, emission_s
+        )
+
+    reason = f"no geometry confirms the times that {method} found, as it cannot cope with noise; use the method auto"
+    bounded = coarse_result(
+        table, reason if posed.problem.spare > 0 else verdict.too_small(table), checked=True
+    )
+    if bounded.verdict == "failed":
+        return bounded
+    nowhere = bounded.mic_positions_m, bounded.source_positions_m
+    return replace(_moved_to(bounded, *nowhere, table, start_s, emission_s), winner=method)
+
+
+def _moved_to(
+    checked: Result, mics_m: Floats, sources_m: Floats, table: Table, start_s: Floats, emission_s: Floats
+) -> Result:
+    """The result with the method's own values, and each interval stretched to hold the old one."""
+    changes = {}
+    for name, error_name, values in (
+        ("start_s", "start_error_s", table.per_mic(start_s)),
+        ("emission_s", "emission_error_s", table.per_sound(emission_s)),
+        ("mic_positions_m", "mic_position_errors_m", mics_m),
+        ("source_positions_m", "source_position_errors_m", sources_m),
+    ):
+        changes[name] = values
+        changes[error_name] = getattr(checked, error_name) + np.abs(values - getattr(checked, name))
+    return replace(checked, **changes)  # type: ignore[arg-type]

@@ -1,0 +1,74 @@
+"""Whether a fit deserves to be called solved, and if not, what the user can do about it."""
+
+import numpy as np
+
+from mictime.geometry import OFFSET, Solution
+from mictime.solver.fitted import clocked_rows, half_width_m
+from mictime.solver.posed import Posed
+from mictime.solver.table import Table
+
+LEAST_EVIDENCE = 18.0  # wrong fits of small tables reach about this by chance
+MOST_NOISE = 0.08  # as a share of how much the lags vary; real rooms give up to a third of this
+LEAST_INLIERS = 0.6
+WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
+MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
+# Where only a flat model could be checked, a solid scene must not pass for a noisy flat one.
+MOST_FLAT_NOISE = 1e-3
+
+
+def doubt(posed: Posed, solution: Solution) -> str | None:
+    """Why the solution is not to be trusted, with what to do; None if it is."""
+    fit, table = solution.fit, posed.table
+    size_m, rows = fit.problem.size_m, clocked_rows(posed, fit)
+    usable = fit.problem.measured[fit.inliers.any(axis=1)][:, fit.inliers.any(axis=0)]
+    if posed.problem.spare < 1 and (fit.noise_m > MOST_FLAT_NOISE * size_m or fit.evidence < LEAST_EVIDENCE):
+        return too_small(table)
+    if (
+        fit.noise_m > MOST_NOISE * size_m
+        or fit.inliers.sum() < LEAST_INLIERS * usable.sum()
+        or rows.sum() <= len(rows) / 2
+    ):
+        return (
+            "no geometry fits the arrivals well; check that the microphones stood still, and make short, "
+            "sharp sounds from many different places with a clear path to every microphone"
+        )
+    if fit.evidence < LEAST_EVIDENCE:
+        return f"the table has too few entries to spare to tell a right fit from a lucky one; {_more(table)}"
+
+    amplification = np.sqrt(np.abs(fit.uncertainty.mics[: len(rows), OFFSET, OFFSET]))[rows]
+    error_m = half_width_m(fit) * amplification
+    if amplification.max() > MOST_AMPLIFICATION or error_m.max() > WIDEST_INTERVAL * size_m:
+        return (
+            "this layout cannot separate flight time from clock offset; make sounds from more varied places: "
+            "among the microphones and around them, high and low"
+        )
+    for rival in solution.rivals:
+        apart_m = np.abs(rival.scene.mics[OFFSET] - fit.scene.mics[OFFSET])[: len(rows)][rows]
+        if (apart_m * clocked_rows(posed, rival)[rows] > 3 * error_m + 1e3 * fit.problem.floor_m).any():
+            return f"several different layouts fit the arrivals equally well; {_more(table)}"
+    if table.arrivals.ambiguous:
+        return (
+            "the sounds could be paired between recordings in another way; make them at irregular intervals"
+        )
+    return None
+
+
+def too_small(table: Table) -> str:
+    """What to say of a table that has no entries to spare."""
+    mics, sounds = table.times_s.shape
+    gaps = " with these entries missing" if np.isnan(table.times_s).any() else ""
+    return (
+        f"{mics} microphones and {sounds} sounds{gaps} are too few to fix one geometry, so flight time "
+        f"stays in the start times; {_more(table)}"
+    )
+
+
+def _more(table: Table) -> str:
+    mics, sounds = table.times_s.shape
+    if mics < 6:
+        return (
+            "for microseconds use at least 6 microphones (each channel of a stereo recorder counts) and 20 "
+            "sounds, or 5 at known positions, or give the positions of 10 or more sounds"
+        )
+    enough = max(4 + -(-40 // (mics - 4)), sounds + 4)
+    return f"use {enough} or more sounds from different places, or add microphones, or give known positions"
