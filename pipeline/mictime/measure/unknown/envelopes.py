@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from mictime.measure.streaming import map_threads
 from mictime.model import Channel, Track
 from mictime.progress import Progress
 
@@ -41,11 +42,8 @@ class Envelope:
 def read_envelopes(channels: Sequence[Channel], progress: Progress) -> list[Envelope]:
     """The envelope of each channel. Each file is read once."""
     tracks = {id(channel.track): channel.track for channel in channels}
-    outlines = {}
-    for done, (key, track) in enumerate(tracks.items()):
-        progress("Finding sounds", done, len(tracks))
-        outlines[key] = _outline(track)
-    progress("Finding sounds", len(tracks), len(tracks))
+    found = map_threads("Finding sounds", _outline, list(tracks.values()), progress)
+    outlines = dict(zip(tracks, found, strict=True))
     return [Envelope(*outlines[id(channel.track)][:, channel.index]) for channel in channels]
 
 

@@ -13,7 +13,8 @@ from mictime.measure.unknown.envelopes import Singles
 from mictime.model import Floats, Ints
 
 PARTNERS = 12  # each microphone is paired with at most this many, so work is linear in microphones
-STARTS = 6  # pairs from which a set of lags is grown
+STARTS = 8  # partners from which a set of lags is grown, until the best is found twice
+SAME_FIT = 0.98  # sums this close differ by rounding to whole samples
 SWEEPS = 4
 
 
@@ -55,10 +56,13 @@ def correlate(excerpts: Singles, partners: Ints, reach: int) -> Pairs:
 
 def search(pairs: Pairs, polarity: Floats) -> tuple[Ints, Floats]:
     """The partners' lags and signs with the largest sum over pairs. A polarity of 0 is left to the search."""
-    heights = np.abs(pairs.curves[pairs.partners]).max(axis=-1)
-    firsts = np.argsort(-heights.sum(axis=1), kind="stable")[:STARTS]
-    _, lags, signs = max((_grow(pairs, int(first), polarity) for first in firsts), key=lambda fit: fit[0])
-    return lags, signs
+    fits: list[tuple[float, Ints, Floats]] = []
+    for first in range(min(STARTS, len(pairs.partners))):
+        fits.append(_grow(pairs, first, polarity))
+        fits.sort(key=lambda fit: -fit[0])
+        if len(fits) > 1 and fits[1][0] > SAME_FIT * fits[0][0]:
+            break
+    return fits[0][1:]
 
 
 def _grow(pairs: Pairs, first: int, polarity: Floats) -> tuple[float, Ints, Floats]:

@@ -24,6 +24,8 @@ CLARITY = 5.0  # in standard deviations of the correlation; the highest peak of 
 SOUND_CLARITY = 6.0  # for the median microphone; a search of all pairs lifts noise to about 5
 CANDIDATE_CLARITY = 3.0  # enough where the geometry says where to look
 ONSET_SHARE = 0.03  # of the aligned power's early maximum
+ONSET_MARGIN = 8.0  # over the aligned power of the background
+BACKGROUND = slice(round(0.012 * RATE_HZ), round(0.03 * RATE_HZ))  # of an excerpt
 ONSET_SAMPLES = round(0.25 * RATE_HZ)
 TAPS = 8  # on each side, for interpolation between samples
 PROBE = 0.25  # samples, for the slope and curvature of a peak
@@ -122,12 +124,9 @@ def _shape(pairs: Pairs, lags: Floats, partner_lags: Floats, weights: Floats) ->
 
 def _onset(samples: Singles, lags: Ints, mics: Ints) -> int:
     """The sample at which the sound begins, for a microphone with lag 0."""
-    padded = np.pad(
-        samples[mics, : ONSET_SAMPLES + 2 * REACH] ** 2, ((0, 0), (2 * REACH, ONSET_SAMPLES + REACH))
-    )
-    shifts = lags[mics] - lags[mics].min()
-    aligned = np.array(
-        [row[2 * REACH + shift :][:ONSET_SAMPLES] for row, shift in zip(padded, shifts, strict=True)]
-    )
-    power = np.sort(ndimage.uniform_filter1d(aligned, LOBE // 2), axis=0)[(len(mics) - 1) // 2]
-    return int(np.argmax(power >= ONSET_SHARE * power.max())) - lags[mics].min()
+    middle = int(np.median(lags[mics]))
+    places = np.clip(np.arange(ONSET_SAMPLES) + (lags[mics] - middle)[:, None], 0, samples.shape[1] - 1)
+    powers = ndimage.uniform_filter1d(samples[mics[:, None], places] ** 2, LOBE)
+    power = np.sort(powers, axis=0)[(len(mics) - 1) // 2]
+    threshold = max(ONSET_SHARE * power.max(), ONSET_MARGIN * power[BACKGROUND].mean())
+    return int(np.argmax(power >= min(threshold, power.max()))) - middle

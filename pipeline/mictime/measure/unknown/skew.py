@@ -23,22 +23,23 @@ OVERSAMPLING = 4
 HUBS = 3  # channels that all the others are compared with
 
 
-def estimate_drift(sounds: Iterable[Excerpts], clocks: Ints, hubs: Ints) -> Floats:
-    """Each row's drift as a fraction, about their median. `hubs` are rows that heard the sounds well."""
-    hubs = hubs[:HUBS]
-    turns = np.zeros((len(hubs), clocks.max() + 1, len(DISTANCES), BINS), np.complex64)
+def estimate_drift(sounds: Iterable[Excerpts], clocks: Ints) -> Floats:
+    """Each row's drift as a fraction, about their median."""
+    hubs: list[int] = []
+    turns = np.zeros((HUBS, clocks.max() + 1, len(DISTANCES), BINS), np.complex64)
     window = np.hanning(BLOCK).astype(np.float32)
     for excerpts in sounds:
+        hubs += [row for row in excerpts.rows if row not in hubs][: HUBS - len(hubs)]
         spectra = {}
         for row, samples in zip(excerpts.rows, excerpts.samples, strict=True):
             blocks = fft.rfft(sliding_window_view(samples, BLOCK)[::HOP] * window)[:, :BINS]
             spectra[row] = blocks / np.sqrt(np.abs(blocks) * np.abs(blocks).mean() + 1e-20)
         for place, hub in enumerate(hubs):
-            for row in spectra if hub in spectra else ():
+            for row in spectra.keys() - {hub} if hub in spectra else ():
                 cross = spectra[row] * spectra[hub].conj()
                 for index, distance in enumerate(DISTANCES):
                     turns[place, clocks[row], index] += (cross[distance:] * cross[:-distance].conj()).sum(0)
-    against_hubs = np.array([[_rate(turn) for turn in of_hub] for of_hub in turns])
+    against_hubs = np.array([[_rate(turn) for turn in of_hub] for of_hub in turns[: len(hubs) or 1]])
     # Hubs differ by their own drift. The median then outvotes one that found a false peak.
     against_hubs -= np.median(against_hubs - against_hubs[0], axis=1, keepdims=True)
     drift = np.median(against_hubs, axis=0)[clocks]

@@ -20,7 +20,8 @@ RISE_DB = 4.0  # every sound has a rise like this somewhere
 PAUSE_FRAMES = 30  # a shorter pause lies within a phrase
 IMPULSE_FRAMES = 12  # a clap keeps the level up for no longer
 IMPULSE_RISE_DB = 10.0
-PHRASE_FRAMES = 4 * FRAME_HZ  # anything longer is continuous, and is cut into windows
+IMPULSE_SHARE = 0.8  # of all rises; with fewer, an impulse is a consonant and belongs to its phrase
+PHRASE_S = 4.0  # anything longer is continuous, and is cut into windows
 WINDOW_FRAMES = (80, 160)  # the shortest and longest; the cut falls at the quietest place between
 MAX_WINDOWS = 300  # spread over all the talk; more would add time and no accuracy
 
@@ -31,6 +32,7 @@ class Span:
 
     begin_s: float
     end_s: float
+    phrase: bool = False  # it may be one part of a phrase with a pause in it
 
     @property
     def length_s(self) -> float:
@@ -45,22 +47,33 @@ def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list
     driven = (level_db > AUDIBLE_DB) & (rise_db > -HOLD_DB)
     runs = np.flatnonzero(np.diff(driven, prepend=False, append=False)).reshape(-1, 2)
 
-    sounds: list[Run] = []
-    windows: list[Run] = []
-    for group in np.split(runs, np.flatnonzero(runs[1:, 0] - runs[:-1, 1] >= PAUSE_FRAMES) + 1):
-        rises = [(first, last) for first, last in group if rise_db[first:last].max() > RISE_DB]
-        if not rises:
+    rising = np.array([rise_db[first:last].max() > RISE_DB for first, last in runs], bool)
+    impulse = np.array([_is_impulse(level_db, rise_db, run) for run in runs], bool)
+    claps = impulse.sum() >= IMPULSE_SHARE * rising.sum()
+
+    def span(run: Run, phrase: bool = False) -> Span:
+        return Span((origin + run[0]) / FRAME_HZ, (origin + run[1]) / FRAME_HZ, phrase)
+
+    sounds: list[Span] = []
+    windows: list[Span] = []
+    pauses = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] >= PAUSE_FRAMES)
+    for group in np.split(np.arange(len(runs)), pauses + 1):
+        if not len(rises := group[rising[group]]):
             continue
-        whole = (rises[0][0], group[-1][1])
-        if all(_is_impulse(level_db, rise_db, run) for run in rises):
-            sounds += rises
-        elif whole[1] - whole[0] <= PHRASE_FRAMES:
-            sounds.append(whole)
+        whole = (runs[rises[0], 0], runs[group[-1], 1])
+        if claps and impulse[rises].mean() > 1 / 2:
+            sounds += map(span, runs[rises[impulse[rises]]])
+        elif whole[1] - whole[0] <= PHRASE_S * FRAME_HZ:
+            sounds.append(span(whole, phrase=not claps))
         else:
-            windows += _windows(level_db, whole)
-    kept = np.linspace(0, len(windows) - 1, min(len(windows), MAX_WINDOWS)).round()
-    sounds += [windows[int(index)] for index in kept]
-    return [Span((origin + first) / FRAME_HZ, (origin + last) / FRAME_HZ) for first, last in sorted(sounds)]
+            windows += map(span, _windows(level_db, whole))
+    return sorted(sounds + spread_out(windows), key=lambda sound: sound.begin_s)
+
+
+def spread_out(windows: Sequence[Span]) -> list[Span]:
+    """At most `MAX_WINDOWS`, from first to last."""
+    kept = np.linspace(0, len(windows) - 1, min(len(windows), MAX_WINDOWS))
+    return [windows[round(index)] for index in kept]
 
 
 def _common_level(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> tuple[int, Singles]:

@@ -1,0 +1,56 @@
+"""What can be known before any sound is measured: which channels belong together, and when there was sound."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mictime.errors import InputError
+from mictime.measure import notices
+from mictime.measure.unknown.envelopes import Singles, read_envelopes
+from mictime.measure.unknown.sounds import Span, find_sounds
+from mictime.measure.unknown.steady import link_waveforms, steady_windows
+from mictime.measure.unknown.timeline import ClockMap, link_clocks
+from mictime.model import Recording
+from mictime.progress import Progress
+
+FAINTEST_ONSET = 0.08  # noise alone stays under this
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The sounds on a common timeline, and each usable row's place on it."""
+
+    maps: Mapping[int, ClockMap]
+    spans: tuple[Span, ...]
+    audible: frozenset[int]  # the rows that heard anything, shared or not
+
+
+def survey(recording: Recording, progress: Progress) -> Survey:
+    """Match the channels by their onsets, or failing that by their waveforms."""
+    found = _by_onsets(recording, progress)
+    matched = len(found.maps) if found.spans else 0
+    if 2 * matched <= len(recording.channels) and len(maps := link_waveforms(recording)) > matched:
+        return Survey(maps, tuple(steady_windows(list(maps.values()))), found.audible | set(maps))
+    if not found.audible:
+        raise InputError(
+            f"no sounds found in {notices.label(recording.channels[0])} or any other channel; "
+            "record claps or speech that stand well above the background"
+        )
+    return found
+
+
+def _by_onsets(recording: Recording, progress: Progress) -> Survey:
+    envelopes = read_envelopes(recording.channels, progress)
+    clocks = {
+        row: channel.clock
+        for row, channel in enumerate(recording.channels)
+        if envelopes[row].onset.max(initial=0) > FAINTEST_ONSET
+    }
+    onsets: dict[int, Singles] = {}
+    for row, clock in clocks.items():
+        onsets[clock] = envelopes[row].onset.astype(np.float32) + onsets.get(clock, np.float32(0))
+    linked = link_clocks(onsets)
+    maps = {row: linked[clock] for row, clock in clocks.items() if clock in linked}
+    spans = find_sounds([envelopes[row] for row in maps], list(maps.values())) if len(maps) > 1 else []
+    return Survey(maps, tuple(spans), frozenset(clocks))
