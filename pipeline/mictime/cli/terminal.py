@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 import sys
 import threading
 import unicodedata
@@ -100,21 +99,3 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_c
         "  ".join(side(cell, width) for side, cell, width in zip(sides, line, widths, strict=True)).rstrip()
         for line in lines
     )
-
-
-def format_seconds(value_s: float) -> str:
-    """A duration to about two digits, in the unit that suits it: ``0.31 µs``, ``12 ms``."""
-    return _format_scaled(value_s, ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs")))
-
-
-def format_metres(value_m: float) -> str:
-    """A distance to about two digits, in the unit that suits it."""
-    return _format_scaled(value_m, ((1.0, "m"), (1e-2, "cm"), (1e-3, "mm")))
-
-
-def _format_scaled(value: float, units: Sequence[tuple[float, str]]) -> str:
-    if not math.isfinite(value):
-        return UNKNOWN
-    size, name = next((unit for unit in units if abs(value) >= unit[0]), units[-1])
-    scaled = abs(value) / size
-    return f"{value / size:z.{0 if scaled >= 10 or not scaled else 1 if scaled >= 1 else 2}f} {name}"

@@ -44,7 +44,9 @@ def load_config(path: str | Path, cls: type[Config]) -> Config:
 def suggest(word: str, known: Iterable[str]) -> str:
     """Advice for a word that is not among the known ones."""
     known = list(known)
-    close = difflib.get_close_matches(word.lower(), known, n=1) or [k for k in known if k.startswith(word)]
+    close = difflib.get_close_matches(word.lower(), known, n=1) or [
+        k for k in known if word and k.startswith(word)
+    ]
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
 
 

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +29,7 @@ METRES = {
 SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 0.001}
 UNIT = r"(?:[ _/(\[]+(?P<unit>[a-zµμ]+)[)\]]?)?"
 AXES = [re.compile(rf"(?:pos(?:ition)?[ _]?)?{axis}{UNIT}", re.IGNORECASE) for axis in "xyz"]
+WHOLE_FLOAT = re.compile(r"\d+\.0+|\d\.\d+e\+0\d")  # row numbers as pandas and numpy.savetxt write them
 GAP_LABEL = re.compile(rf"(?:emission[ _])?(?:gap|interval|dt)s?{UNIT}", re.IGNORECASE)
 
 
@@ -61,7 +61,7 @@ def read_mic_positions(path: Path, names: Sequence[str]) -> Floats:
 def read_source_positions(path: Path, count: int | None = None) -> Floats:
     """(N, 3) metres, NaN where not known. Rows are in the sounds' order, or numbered from 1."""
     labels, positions_m = _read_positions(path)
-    numbers = [re.fullmatch(r"(?:sound|source)?[ _]?(\d{1,9})", label, re.IGNORECASE) for label in labels]
+    numbers = [re.fullmatch(r"[^\d-]*(\d{1,9})", label) for label in labels]
     places = [int(number[1]) - 1 for number in numbers if number]
     if len(places) < len(positions_m) or sorted(places) == list(range(-1, len(places) - 1)):
         places = list(range(len(positions_m)))
@@ -103,7 +103,7 @@ def _read_text_gaps(path: Path) -> Floats:
     if rows and not any(any(row.cells[1:]) for row in rows):  # one column: any words on top are its header
         top = next((i for i, (_, cells) in enumerate(rows) if not _is_label(cells[0])), len(rows))
         above = [row.cells[0] for row in rows[:top]]
-        label = next((text for text in above if GAP_LABEL.fullmatch(plain(text))), "")
+        label = next((text for text in above[::-1] if GAP_LABEL.fullmatch(plain(text))), "")
         sheet = Sheet(path, [label], [above[-1] if above and above[-1] in SECONDS else ""], rows[top:])
     else:
         sheet = read_sheet(path)
@@ -127,7 +127,8 @@ def _read_positions(path: Path) -> tuple[list[str], Floats]:
         if positions_m.shape[1:] != (3,):
             raise InputError(f"{path}: has shape {positions_m.T.shape}; positions need three coordinates")
     else:
-        labels, positions_m = _read_text_positions(read_sheet(path))
+        labels, positions_m = _read_text_positions(read_sheet(path, numbered_header=False))
+        labels = [f"{float(label):.0f}" if WHOLE_FLOAT.fullmatch(label) else label for label in labels]
     missing = np.isnan(positions_m)
     for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
         which = repr(labels[row]) if labels else f"row {row + 1}"
@@ -144,6 +145,8 @@ def _read_text_positions(sheet: Sheet) -> tuple[list[str], Floats]:
         name = None  # a row of microphones at x = 0, 1, 2 is not a column of numbers
     if name is None:
         name = next((index for index in filled if index not in numeric + labelled), None)
+    if name is None and not labelled and len(numeric) == 4:
+        name = numeric[0] if not (sheet.numbers(numeric[:1]) % 1).any() else None
     columns = labelled or [index for index in numeric if index != name]
     if len(columns) != 3:
         raise InputError(
@@ -151,9 +154,10 @@ def _read_text_positions(sheet: Sheet) -> tuple[list[str], Floats]:
             "in metres (decimal commas need semicolons between the columns)"
         )
     if name is not None:
-        sheet = replace(sheet, rows=[row for row in sheet.rows if any(row.cells)])
+        sheet = sheet.without_spacers()
     scales = [_scale(sheet, column, axis, METRES) for column, axis in zip(columns, AXES, strict=True)]
-    return [] if name is None else sheet.names(name), sheet.numbers(columns) * scales
+    names = [] if name is None or not any(sheet.column(name)) else sheet.names(name)
+    return names, sheet.numbers(columns) * scales
 
 
 def _scale(sheet: Sheet, column: int, label: re.Pattern[str], units: dict[str, float]) -> float:

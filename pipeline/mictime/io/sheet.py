@@ -4,7 +4,7 @@ import re
 import statistics
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +58,10 @@ class Sheet:
             return first
         return next((index for index in (first, len(self.labels) - 1) if self.holds_words(index)), None)
 
+    def without_spacers(self) -> "Sheet":
+        """The table without rows that hold neither a name nor a number."""
+        return replace(self, rows=[row for row in self.rows if set(map(str.lower, row.cells)) - MISSING])
+
     def names(self, index: int) -> list[str]:
         """The text of one column, as it was before it was made inert."""
         return [restore(cell) for cell in self.column(index)]
@@ -77,6 +81,11 @@ class Sheet:
             return np.nan
         if not is_number(cell) or np.isinf(value := float(cell.replace(",", "."))):
             raise not_a_number(self.path, row, column)
+        if cell[0] == "0" and len(cell) > 1 and cell.isdecimal():
+            raise InputError(
+                f"{self.path}, line {row.line}: {cell!r} looks like the end of a number that was split at "
+                "its comma; decimal commas need semicolons or tabs between the columns"
+            )
         for mark in ".,":
             if mark in cell and mark not in marks:
                 marks[mark] = f"{cell!r} on line {row.line}"
@@ -96,12 +105,12 @@ def not_a_number(path: Path, row: Row, column: int) -> InputError:
     )
 
 
-def read_sheet(path: Path) -> Sheet:
-    """Read a table with or without a title, a header and names."""
+def read_sheet(path: Path, *, numbered_header: bool = True) -> Sheet:
+    """Read a table with or without a title, a header and names. A header may be 1, 2, 3, ... if allowed."""
     rows = read_rows(path)
     solid = _first_solid_row(path, rows)
-    above = [index for index in range(solid) if _is_header(rows[index].cells)]
-    if _is_numbered_header(rows[solid].cells, rows[solid + 1 :]):
+    above = [index for index in range(solid) if _is_header(rows[index].cells, rows[solid].cells)]
+    if numbered_header and _is_numbered_header(rows[solid].cells, rows[solid + 1 :]):
         above, solid = [solid], solid + 1
     if above:
         header = max(reversed(above), key=lambda index: len(set(rows[index].cells) - {""}))
@@ -130,9 +139,10 @@ def _first_solid_row(path: Path, rows: list[Row]) -> int:
     )
 
 
-def _is_header(cells: list[str]) -> bool:
-    words = [cell for cell in cells if is_word(cell)]
-    return len(words) >= 2 and len(words) > sum(map(is_number, cells))
+def _is_header(cells: list[str], data: list[str]) -> bool:
+    """Whether a row has words over most of the table. A title has only one or two."""
+    width = _filled_width(data)
+    return sum(map(is_word, cells)) > max(width / 2, 1) and (len(cells) >= width or is_word(data[0]))
 
 
 def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
@@ -149,14 +159,15 @@ def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
 
 def _end_of_title(rows: list[Row], solid: int) -> int:
     """Where the data begin when there is no header. The first rows may be sparse, or wholly unmeasured."""
-    pattern = re.sub(r"\d+", "", rows[solid].cells[0])
+    model = rows[solid].cells
     start = 0
     for index, (_, cells) in enumerate(rows[:solid]):
         filled = [cell for cell in cells if cell]
-        if len(filled) == 1 and is_word(filled[0]) and re.sub(r"\d+", "", filled[0]) != pattern:
-            start = index + 1
-        elif start == index > 0 and not filled:
-            start += 1
+        if not filled:
+            start += start == index > 0  # blank rows under a title belong to it
+        elif is_word(filled[0]) and re.sub(r"\d+", "", filled[0]) != re.sub(r"\d+", "", model[0]):
+            could_be_data = len(cells) >= len(model) and is_word(model[0]) and not all(map(is_word, filled))
+            start = start if could_be_data else index + 1
     return start
 
 

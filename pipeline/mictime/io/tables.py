@@ -143,7 +143,7 @@ def _text_grid(sheet: Sheet, transpose: bool) -> _Grid:
         limits.check_table(sheet.path, *(shape[::-1] if transpose else shape))  # before the slow part
     name, clock = sheet.name_column(), None if transpose else sheet.find(CLOCK_LABEL)
     if name is not None:
-        sheet = replace(sheet, rows=[row for row in sheet.rows if any(row.cells)])
+        sheet = sheet.without_spacers()
     others = [index for index in range(shape[1]) if index not in (name, clock)]
     margin = [index for index in others if index < (name or 0) and not any(sheet.column(index))]
     remarks = [index for index in others if sheet.labels[index] and sheet.holds_words(index)]

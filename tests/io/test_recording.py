@@ -1,0 +1,94 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+
+from mictime.errors import InputError
+from mictime.io import read_recording
+
+
+@pytest.fixture
+def record(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def record(name, channels=1):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        with path.open("wb") as file:
+            soundfile.write(
+                file, rng.uniform(-0.5, 0.5, (rng.integers(50, 99), channels)), 8000, format="WAV"
+            )
+        return path
+
+    return record
+
+
+def names(recording):
+    return [channel.name for channel in recording.channels]
+
+
+def clocks(recording):
+    return [channel.clock for channel in recording.channels]
+
+
+def test_folder_is_read_in_natural_order_without_hidden_or_other_files(tmp_path, record):
+    for name in ("mic10.wav", "Mic2.WAV", "mic1.wav", "salle à manger.Wav", ".hidden.wav", "sub/mic0.wav"):
+        record(name)
+    (tmp_path / "notes.txt").write_text("take 3")
+    (tmp_path / "._mic1.wav").write_bytes(b"\0\5\x16\7")
+    assert names(read_recording(tmp_path)) == ["mic1", "Mic2", "mic10", "salle à manger"]
+
+
+def test_files_keep_their_order_and_each_is_one_clock(record):
+    paths = [record("z.wav", 2), str(record("a.wav"))]
+    assert names(read_recording(paths)) == ["z_ch1", "z_ch2", "a"]
+    assert clocks(read_recording(paths)) == [0, 0, 1]
+    assert clocks(read_recording(paths, clocks="channel")) == [0, 1, 2]
+
+
+def test_channels_of_a_single_file_have_their_own_clocks(record):
+    path = record("all.wav", 256)
+    recording = read_recording(path)
+    assert clocks(recording) == list(range(256))
+    assert np.array_equal(recording.channels[7].read(3, 9, np.float64), soundfile.read(path)[0][3:9, 7])
+    assert set(clocks(read_recording(path, clocks="file"))) == {0}
+
+
+def test_names_are_unique(record):
+    paths = [record(name) for name in ("a/take.wav", "b/take.wav", "x.wav", "x.bwf", "y_ch1.wav")]
+    found = names(read_recording([*paths, record("y.wav", 2)]))
+    assert found[:5] == ["a/take", "b/take", "x.wav", "x.bwf", "y_ch1"]
+    assert len(set(found)) == 7
+
+
+@pytest.mark.skipif(os.uname().sysname != "Linux", reason="other systems refuse such a name")
+def test_name_in_a_legacy_encoding_can_be_written_out(tmp_path, record):
+    record(os.fsdecode(b"caf\xe9.wav"))
+    record("hall.wav")
+    assert names(read_recording(tmp_path)) == ["caf\\xe9", "hall"]
+
+
+def test_the_chirp_and_its_copies_are_not_microphones(tmp_path, record):
+    for name in ("a.wav", "b.wav"):
+        record(name)
+    chirp = record("chirp.wav")
+    shutil.copy(chirp, tmp_path / "copy.wav")
+    assert names(read_recording(tmp_path, exclude=[chirp])) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (lambda record: record("a.wav"), "a.wav: only one channel"),
+        (lambda record: [record("a.wav")] * 2, "a.wav: is given 2 times"),
+        (lambda record: record("a.txt").parent, "no audio files in this folder"),
+        (lambda record: [record("a.wav", 300), record("b.wav", 300)], "over the limit of 512"),
+        (lambda record: [], "no recordings"),
+        (lambda record: np.zeros((2, 5)), "expected paths"),
+    ],
+)
+def test_bad_recordings_are_refused(record, given, cause):
+    with pytest.raises(InputError, match=cause):
+        read_recording(given(record))

@@ -1,0 +1,121 @@
+import csv
+import json
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mictime.errors import InputError
+from mictime.io import read_result, write_result
+from mictime.io.atomic import replacing
+from mictime.io.known import read_mic_positions, read_source_positions
+from mictime.model import Gap, Origin, Result
+
+NAN = np.nan
+RESULT = Result(
+    verdict="coarse",
+    warnings=("silent.wav: silent, left out",),
+    names=("silent", "=1+1", "<script>é"),
+    clocks=np.array([0, 1, 1]),
+    reference=1,
+    start_s=np.array([NAN, 0, -0.1 - 0.2]),
+    start_error_s=np.array([NAN, 0, 3e-6]),
+    drift_ppm=np.array([NAN, 0, 12.5]),
+    drift_error_ppm=np.array([NAN, 0, 0.1]),
+    mic_positions_m=np.array([[NAN] * 3, [0, 0, 0], [1.5, -2, 0.25]]),
+    mic_position_errors_m=np.array([[NAN] * 3, [0, 0, 0], [0.01, 0.02, NAN]]),
+    emission_s=np.array([2.41, NAN]),
+    emission_error_s=np.array([4e-6, NAN]),
+    source_positions_m=np.array([[1.2, 0.4, 0.9], [NAN] * 3]),
+    source_position_errors_m=np.array([[0.1, 0.1, 0.3], [NAN] * 3]),
+    times_s=np.array([[NAN, NAN], [2.42, 5.1], [2.73, NAN]]),
+    residuals_s=np.array([[NAN, NAN], [1e-6, NAN], [-2e-3, NAN]]),
+    outliers=np.array([[False, False], [False, False], [True, False]]),
+    noise_s=2e-6,
+    tdoa=True,
+    speed_of_sound=340.0,
+    winner="clra",
+    drift_fitted=True,
+    gaps=(Gap(1, 3.0, 4.0, 0.02, 1e-6),),
+    origins=(Origin("silent.wav", 0, 48000, 6.0), *(Origin("pair.wav", k, 44100, 6.5) for k in (0, 1))),
+    settings={"method": "auto", "seed": 3, "paper": {"weights": {}}},
+    version="0.1.0",
+)
+
+
+def assert_same(found, expected):
+    for field in fields(Result):
+        np.testing.assert_equal(getattr(found, field.name), getattr(expected, field.name), field.name)
+
+
+def test_result_loads_back_whole(tmp_path):
+    write_result(RESULT, tmp_path)
+    assert_same(read_result(tmp_path), RESULT)
+
+
+def test_result_without_sounds_loads_back(tmp_path):
+    empty = replace(
+        RESULT,
+        noise_s=NAN,
+        **{
+            name: getattr(RESULT, name)[:0]
+            for name in vars(RESULT)
+            if name.startswith(("emission", "source"))
+        },
+        **{name: getattr(RESULT, name)[:, :0] for name in ("times_s", "residuals_s", "outliers")},
+    )
+    write_result(empty, tmp_path)
+    assert_same(read_result(tmp_path / "result.json"), empty)
+
+
+def test_saved_format_1_file_still_opens():
+    assert_same(read_result(Path(__file__).with_name("format1.json")), RESULT)
+
+
+def test_unknown_values_are_null_and_keep_their_place(tmp_path):
+    write_result(replace(RESULT, emission_error_s=np.array([np.inf, NAN])), tmp_path)
+    document = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
+    silent, _, last = document["microphones"]
+    assert (document["format"], document["verdict"]) == (1, "coarse")
+    assert [silent[key] for key in ("start_s", "start_error_s", "drift_ppm", "position_m")] == [None] * 4
+    assert (last["name"], last["drift_ppm"], last["position_m"]) == ("<script>é", 12.5, [1.5, -2, 0.25])
+    assert [source["emission_s"] for source in document["sources"]] == [2.41, None]
+
+
+def test_tables_are_inert_and_serve_as_position_files(tmp_path):
+    write_result(RESULT, tmp_path)
+    rows = list(csv.DictReader((tmp_path / "microphones.csv").read_text("utf-8").splitlines()))
+    assert [(row["name"], row["start_s"]) for row in rows[:2]] == [("silent", ""), ("'=1+1", "0.0")]
+    assert float(rows[2]["start_s"]) == RESULT.start_s[2]
+    np.testing.assert_equal(
+        read_mic_positions(tmp_path / "microphones.csv", RESULT.names), RESULT.mic_positions_m
+    )
+    np.testing.assert_equal(read_source_positions(tmp_path / "sources.csv"), RESULT.source_positions_m)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"format": 2}', "has format 2.*upgrade"),
+        ('{"format": 1, "verdict": "solved"}', "lacks 'microphones'"),
+        ('{"format": 1, "verdict": "solved", "microphones": [3], "sources": []}', "not a mictime result"),
+        ("[1, 2", "not a mictime result"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, text, cause):
+    (tmp_path / "result.json").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_result(tmp_path)
+
+
+def test_interrupted_write_leaves_the_old_file_and_no_draft(tmp_path):
+    def write_half(path):
+        with replacing(path) as draft:
+            draft.write_text("half")
+            raise KeyboardInterrupt
+
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        write_half(tmp_path / "a")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
