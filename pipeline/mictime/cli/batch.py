@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from mictime.cli import options
-from mictime.cli.terminal import BAD_INPUT, FAILED, UNKNOWN, Terminal, format_table
+from mictime.cli.terminal import BAD_INPUT, FAILED, Terminal, format_table
+from mictime.units import UNKNOWN, format_seconds
 
 
 @click.command("batch")
@@ -37,7 +38,6 @@ def command(
       mictime batch dataset/* --chirp reference.wav -o results
     """
     from mictime.batch import SUMMARY_FILE, run_batch
-    from mictime.export.units import format_time
     from mictime.session import Session
 
     session = Session.from_flags(**flags)
@@ -50,7 +50,9 @@ def command(
             outcome.verdict,
             str(outcome.microphones or UNKNOWN),
             str(outcome.sounds or UNKNOWN),
-            UNKNOWN if outcome.largest_start_error_s is None else format_time(outcome.largest_start_error_s),
+            UNKNOWN
+            if outcome.largest_start_error_s is None
+            else format_seconds(outcome.largest_start_error_s),
         )
         for outcome in outcomes
     ]

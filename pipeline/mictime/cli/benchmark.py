@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mictime.cli import options
-from mictime.cli.terminal import UNKNOWN, Terminal, format_table
+from mictime.cli.terminal import Terminal, format_table
+from mictime.units import UNKNOWN
 
 if TYPE_CHECKING:
     from mictime.benchmark.harness import Figure

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130  # exit statuses
 BAR_DELAY_S = 0.5  # quicker work needs no bar
 BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-UNKNOWN = "-"
 
 
 class Terminal:

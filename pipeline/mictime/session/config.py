@@ -1,6 +1,7 @@
 """Everything that a session can be told. Each field is a key of the TOML file and a flag of the same name."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from typing import Any
 from mictime.errors import InputError
 from mictime.io import known
 from mictime.io.arrays import split_variable
-from mictime.io.config import load_config, suggest
-from mictime.settings import DRIFT_CHOICES, INIT_CHOICES, METHODS, SPEED_OF_SOUND, PaperSettings, Settings
+from mictime.io.config import load_config
+from mictime.settings import SPEED_OF_SOUND, PaperSettings, Settings
+from mictime.solver import check_settings
 
 FREEZING_K = 273.15
 SPEED_AT_FREEZING = 331.3  # dry air, m/s
@@ -51,25 +53,16 @@ class Session:
     align_to: int | None = None
 
     def __post_init__(self) -> None:
-        for name, word, choices in (
-            ("method", self.method, METHODS),
-            ("drift", self.drift, DRIFT_CHOICES),
-            ("paper.init", self.paper.init, INIT_CHOICES),
-        ):
-            if word not in choices:
-                raise InputError(f"{name} is {word!r}; {suggest(word, choices)}")
-        for name, least in (("seed", 0), ("starts", 1), ("align_to", 1)):
-            if (number := getattr(self, name)) is not None and number < least:
-                raise InputError(f"{name} is {number}; give {least} or more")
+        if self.align_to is not None and self.align_to < 1:
+            raise InputError(f"align_to is {self.align_to}; sounds are numbered from 1")
         if self.speed_of_sound is not None and self.temperature is not None:
             raise InputError("both the speed of sound and the temperature are given; give only one")
-        if self.speed_of_sound is not None and not 0 < self.speed_of_sound < math.inf:
-            raise InputError(f"the speed of sound is {self.speed_of_sound}; give it in m/s, such as 343")
         if self.temperature is not None and not TEMPERATURES_C[0] <= self.temperature <= TEMPERATURES_C[1]:
             raise InputError(
                 f"temperature is {self.temperature}; give degrees Celsius, from {TEMPERATURES_C[0]} to "
                 f"{TEMPERATURES_C[1]}, or give the speed of sound"
             )
+        check_settings(self._choices())
 
     @classmethod
     def from_flags(cls, config: Path | None = None, **flags: Any) -> "Session":
@@ -89,7 +82,7 @@ class Session:
         """The speed of sound to use, in m/s."""
         if self.temperature is not None:
             return SPEED_AT_FREEZING * math.sqrt(1 + self.temperature / FREEZING_K)
-        return self.speed_of_sound or SPEED_OF_SOUND
+        return SPEED_OF_SOUND if self.speed_of_sound is None else self.speed_of_sound
 
     @property
     def audio_paths(self) -> tuple[Path, ...]:
@@ -105,14 +98,17 @@ class Session:
     def settings(self, names: tuple[str, ...], sounds: int | None = None) -> Settings:
         """What the solver is told, with the files of known values read for these microphones."""
         mics, sources, gaps = self.mic_positions, self.source_positions, self.emission_gaps
-        return Settings(
-            method=self.method,
-            speed_of_sound=self.speed,
-            starts=self.starts,
-            seed=self.seed,
-            drift=self.drift,
+        return replace(
+            self._choices(),
             mic_positions_m=known.read_mic_positions(mics, names) if mics else None,
             source_positions_m=known.read_source_positions(sources, sounds) if sources else None,
             emission_gaps_s=known.read_emission_gaps(gaps, sounds) if gaps else None,
-            paper=self.paper,
         )
+
+    def describe(self, names: Iterable[str]) -> dict[str, Any]:
+        """These fields as JSON values, to be recorded with a result."""
+        values = {name: getattr(self, name) for name in names}
+        return {name: str(value) if isinstance(value, Path) else value for name, value in values.items()}
+
+    def _choices(self) -> Settings:
+        return Settings(self.method, self.speed, self.starts, self.seed, self.drift, paper=self.paper)

@@ -1,6 +1,6 @@
 """Reading a session's inputs, calling the stages, and writing what they give.
 
-The stages are imported where they are used: solving a table needs no audio code, and aligning no solver.
+Measuring and exporting are imported where they are used, since they are slow to import and not always needed.
 """
 
 from dataclasses import replace
@@ -15,6 +15,20 @@ from mictime.model import Arrivals, Recording, Result
 from mictime.progress import Progress, silent
 from mictime.session import folder
 from mictime.session.config import Session
+from mictime.solver import solve_arrivals
+
+# Recorded in a result beside the solver's own settings.
+AUDIO_SETTINGS = ("chirp", "clocks", "temperature")
+TABLE_SETTINGS = (
+    "table",
+    "variable",
+    "unit",
+    "transpose",
+    "mask",
+    "complete_columns",
+    "clocks",
+    "temperature",
+)
 
 
 def run_session(session: Session, *, progress: Progress = silent) -> Result:
@@ -29,8 +43,6 @@ def run_session(session: Session, *, progress: Progress = silent) -> Result:
 
 def solve_session(session: Session, *, progress: Progress = silent) -> Result:
     """Solve the session's arrival table, and fill its output folder."""
-    from mictime.solver import solve_arrivals
-
     if session.table is None:
         raise InputError("no table is given; name it, or set `table` in the config")
     out = _require_out(session)
@@ -119,6 +131,8 @@ def _write_outputs(
     from mictime import export
 
     out = _require_out(session)
+    recorded = session.describe(TABLE_SETTINGS if recording is None else AUDIO_SETTINGS)
+    result = replace(result, settings={**result.settings, **recorded})
     folder.clear(out)
     try:
         if recording is not None and result.verdict != "failed":
