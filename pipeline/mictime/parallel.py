@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from typing import Any
@@ -110,6 +110,8 @@ def _map_on_cluster(
                 yield indices[future.key], future.result()
             except KilledWorker:
                 yield indices[future.key], Crash()
+            except CancelledError:
+                raise InputError(f"lost the Dask scheduler at {scheduler!r}; run again to resume") from None
 
 
 class _Packed:

@@ -1,26 +1,23 @@
 """The ``mictime`` command. Its modules import numpy only once a command runs, so that help is instant."""
 
-import importlib
 from typing import Any
 
 import click
 
+from mictime.cli import align, batch, benchmark, chirp, demo, evaluate, measure, run, simulate, solve
 from mictime.cli.terminal import BAD_INPUT, INTERRUPTED, one_line
 from mictime.errors import InputError
 from mictime.threads import use_one_blas_thread
 from mictime.version import __version__
 
-COMMANDS = ("demo", "chirp", "run", "measure", "solve", "align", "batch", "simulate", "evaluate", "benchmark")
+COMMANDS = (demo, chirp, run, measure, solve, align, batch, simulate, evaluate, benchmark)
 
 
 class _Commands(click.Group):
-    """Each command is the `command` of the module with its name."""
+    """Lists the commands in their order of use, and turns errors into exit statuses."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+        return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -34,7 +31,9 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    cls=_Commands,
+    commands=[module.command for module in COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="mictime", message="%(prog)s %(version)s")
 def main() -> None:

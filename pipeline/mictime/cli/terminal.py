@@ -42,7 +42,12 @@ class Terminal:
                 self.close()
                 self._label = label
                 self._bar = tqdm(
-                    desc=label, initial=done, leave=False, delay=BAR_DELAY_S, bar_format=BAR_FORMAT
+                    desc=label,
+                    total=total,
+                    initial=done,
+                    leave=False,
+                    delay=BAR_DELAY_S,
+                    bar_format=BAR_FORMAT,
                 )
             self._bar.total = total
             self._bar.update(done - self._bar.n)
