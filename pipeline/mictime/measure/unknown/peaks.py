@@ -20,8 +20,9 @@ CANDIDATES = 8
 FIRST_SHARE = 0.6  # of the highest peak; echoes that coincide can be stronger than the direct sound
 LOOK_BACK = round(0.015 * RATE_HZ)  # an echo later than this is too weak to be the highest peak
 LOBE = round(0.0004 * RATE_HZ)  # a lower peak this near is the ringing of a narrow band
-CLARITY = 5.0  # in standard deviations of the correlation; the highest peak of noise reaches about 4
-SOUND_CLARITY = 6.0  # for the median microphone; a search of all pairs lifts noise to about 5
+CLARITY = 4.5  # in standard deviations of the correlation; the highest peak of noise reaches about 4
+SOUND_CLARITY = 5.5  # for the median microphone, since a search of all pairs lifts noise a little
+EARLY_CLARITY = 3.5  # an earlier peak that is this clear casts doubt on the highest
 CANDIDATE_CLARITY = 3.0  # enough where the geometry says where to look
 ONSET_SHARE = 0.03  # of the aligned power's early maximum
 ONSET_MARGIN = 8.0  # over the aligned power of the background
@@ -67,14 +68,16 @@ def find_peaks(excerpts: Excerpts, polarity: Floats) -> Peaks:
 def _first_arrivals(pairs: Pairs, polarity: Floats) -> tuple[Ints, Floats, Floats]:
     """Whole-sample lags (rows, CANDIDATES), each row's sign, and the clarity of each peak."""
     first, signs = search(pairs, polarity)
+    # A partner's echo makes an early peak, which only the sum over several partners dilutes.
+    share = min(max(FIRST_SHARE, 1.5 / (len(pairs.partners) - 1)), 1)
     lags, clarity = np.zeros((len(first), CANDIDATES), np.intp), np.zeros((len(first), CANDIDATES))
     for mic in pairs.partners:
-        first[mic] = _first_peak(signs[mic] * pairs.beam(mic, first, signs)) - REACH
+        first[mic] = _first_peak(signs[mic] * pairs.beam(mic, first, signs), share) - REACH
     for mic in range(len(first)):
         beam = pairs.beam(mic, first, signs)
         signs[mic] = signs[mic] or polarity[mic] or (1 if beam.max() >= -beam.min() else -1)
         beam *= signs[mic] / (beam.std() + 1e-20)
-        place = _first_peak(beam)
+        place = _first_peak(beam, share)
         tops = 1 + np.flatnonzero((beam[1:-1] > beam[:-2]) & (beam[1:-1] >= beam[2:]))
         tops = tops[tops != place]
         places = np.append(place, tops[np.argsort(-beam[tops])[: CANDIDATES - 1]])
@@ -83,12 +86,13 @@ def _first_arrivals(pairs: Pairs, polarity: Floats) -> tuple[Ints, Floats, Float
     return lags, signs, clarity
 
 
-def _first_peak(beam: Singles) -> int:
+def _first_peak(beam: Singles, share: float) -> int:
     highest = int(beam.argmax())
     low = max(highest - LOOK_BACK, 0)
     before = beam[low : highest + 1]
     tops = before == ndimage.maximum_filter1d(before, 2 * LOBE + 1)
-    return low + int(np.argmax(tops & (before >= FIRST_SHARE * beam[highest])))
+    least = min(max(share * beam[highest], EARLY_CLARITY * beam.std()), beam[highest])
+    return low + int(np.argmax(tops & (before >= least)))
 
 
 def _refine(pairs: Pairs, lags: Ints, signs: Floats, heard: np.ndarray) -> tuple[Floats, Floats]:

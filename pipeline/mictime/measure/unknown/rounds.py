@@ -7,8 +7,8 @@ import numpy as np
 from mictime.measure import notices
 from mictime.measure.unknown.choice import choose_peaks
 from mictime.measure.unknown.columns import Clocks, Columns, first_columns, measure_spans
-from mictime.measure.unknown.survey import Survey, survey
-from mictime.model import PPM, Arrivals, Bools, Floats, Ints, Recording, Result
+from mictime.measure.unknown.survey import survey
+from mictime.model import PPM, Arrivals, Floats, Ints, Recording, Result
 from mictime.progress import Progress, silent
 
 SMEAR_S = 3e-6  # a sound is measured again if a wrong drift moved its middle by more than this
@@ -32,14 +32,18 @@ def measure_unknown(recording: Recording, *, progress: Progress = silent) -> Evi
     notices.require_two_channels(recording)
     found = survey(recording, progress)
     clocks, columns = first_columns(recording, found, progress)
-    times_s, spread_s = _tables(columns, np.zeros((len(recording.channels), len(columns)), np.intp))
+    rows = np.arange(len(recording.channels))
+    # With no sound in common, one empty column lets the solver report a failure with the warnings.
+    times_s, spread_s = _tables(columns, np.zeros((len(rows), max(len(columns), 1)), np.intp))
+    left_out, audible = np.isnan(times_s).all(axis=1), np.isin(rows, list(found.audible))
+    ambiguous = np.isin(rows, [row for row, clock in found.maps.items() if clock.rivals_s]) & ~left_out
     arrivals = Arrivals(
         times_s,
         names=tuple(channel.name for channel in recording.channels),
         clocks=np.array([channel.clock for channel in recording.channels], np.intp),
         spread_s=spread_s,
-        ambiguous=any(clock.ambiguous for clock in found.maps.values()),
-        warnings=recording.warnings + _warnings(recording, found, np.isnan(times_s).all(axis=1)),
+        ambiguous=bool(ambiguous.any()),
+        warnings=recording.warnings + notices.match_warnings(recording, left_out, audible, ambiguous),
     )
     return Evidence(arrivals, clocks, columns)
 
@@ -68,25 +72,9 @@ def remeasure(
 
 def _tables(columns: Columns, choices: Ints) -> tuple[Floats, Floats]:
     """The (M, N) times and spreads of the chosen candidates."""
-    times_s, spread_s = np.zeros((2, *choices.shape))
+    times_s, spread_s = np.full((2, *choices.shape), np.nan)
     rows = np.arange(len(choices))
     for index, peaks in enumerate(columns.values()):
         times_s[:, index] = peaks.times_s[rows, choices[:, index]]
         spread_s[:, index] = peaks.spread_s[rows, choices[:, index]]
     return times_s, spread_s
-
-
-def _warnings(recording: Recording, found: Survey, left_out: Bools) -> tuple[str, ...]:
-    labels = [notices.label(channel) for channel in recording.channels]
-    warnings = [
-        f"{labels[row]}: its sounds match no other recording, left out; check that it is from the same take"
-        if row in found.audible
-        else f"{labels[row]}: silent, or no sounds found in it, left out; check its microphone and level"
-        for row in np.flatnonzero(left_out)
-    ]
-    if ambiguous := [labels[row] for row, clock in sorted(found.maps.items()) if clock.ambiguous]:
-        warnings.append(
-            f"{', '.join(ambiguous)}: ambiguous match, because the sounds are evenly spaced or repeat, "
-            "so the start may be off by whole gaps; record again with irregular gaps"
-        )
-    return tuple(warnings)

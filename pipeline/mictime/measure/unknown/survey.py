@@ -8,6 +8,7 @@ import numpy as np
 from mictime.errors import InputError
 from mictime.measure import notices
 from mictime.measure.unknown.envelopes import Singles, read_envelopes
+from mictime.measure.unknown.rivals import settle
 from mictime.measure.unknown.sounds import Span, find_sounds
 from mictime.measure.unknown.steady import link_waveforms, steady_windows
 from mictime.measure.unknown.timeline import ClockMap, link_clocks
@@ -52,5 +53,11 @@ def _by_onsets(recording: Recording, progress: Progress) -> Survey:
         onsets[clock] = envelopes[row].onset.astype(np.float32) + onsets.get(clock, np.float32(0))
     linked = link_clocks(onsets)
     maps = {row: linked[clock] for row, clock in clocks.items() if clock in linked}
-    spans = find_sounds([envelopes[row] for row in maps], list(maps.values())) if len(maps) > 1 else []
+    if len(maps) < 2:
+        return Survey(maps, (), frozenset(clocks))
+    used = [envelopes[row] for row in maps]
+    spans = find_sounds(used, list(maps.values()))
+    if any(clock.rivals_s for clock in maps.values()):
+        maps = settle(recording, maps, spans)
+        spans = find_sounds(used, list(maps.values()))
     return Survey(maps, tuple(spans), frozenset(clocks))

@@ -7,25 +7,32 @@ that drift and dropped samples cannot add up.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage
 
 from mictime.measure.unknown.envelopes import FRAME_HZ, Singles
-from mictime.model import Floats
+from mictime.model import Floats, Ints
 
-BLUR_FRAMES = 1.5  # flight times move an onset by about this much
+BLUR_FRAMES = 2.0  # flight times move an onset by about this much
 TREND_FRAMES = 61  # the mean over this long is removed, so that being busy is no match
 SEED_FRAMES = 60 * FRAME_HZ  # drift blurs a longer stretch by more than flight time does
 SEEDS = 4  # stretches that are tried
 STEP_FRAMES = 10 * FRAME_HZ
 PEAK_FRAMES = 10  # shifts closer than this are one match
+STEP_SHIFT = 3  # frames; a larger change is a dropout, not a source that moved
 JUMP_FRAMES = 3 * FRAME_HZ  # the longest dropout that is followed
 MAX_DRIFT = 500e-6  # between two clocks
-LIKENESS = 0.55  # correlation that makes a match; other takes reach about 0.4 by chance
-FAINT_LIKENESS = 0.25  # enough if no other shift comes near
-CLEAR_LEAD = 3.0  # the best shift's score over the next one's, for "no other comes near"
-DOUBTFUL_LEAD = 1.07  # under this the next shift is as good
+LIKENESS = 0.55  # correlation that confirms a shift which was expected
+CLEAR_LEAD = 3.5  # of the best shift's score over the next; true matches have 6 or more, other takes under 3
+FAINT_LIKENESS = 0.25  # enough for a match with a clear lead
+CLOSE_LIKENESS = 0.75  # needed without one, as when the sounds are few or evenly spaced
+MANY_ONSETS = 6  # chance does not match this many closely
+COVERED = 0.7  # fewer must be this share of all that one of the two recordings holds
+ONSET_ENERGY = 3.0  # of one onset in a pattern, over its squared height
+RIVAL_SHARE = 0.8  # of the best score; flight times alone can make such a difference
+RIVALS = 8
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class ClockMap:
 
     knots_s: Floats
     offsets_s: Floats  # the clock's reading less the common time, at each knot
-    ambiguous: bool = False  # another shift matches as well
+    rivals_s: tuple[float, ...] = ()  # changes of the offsets that match about as well
 
     def own_s(self, common_s: Floats | float) -> Floats:
         """The clock's readings at the given common times."""
@@ -47,6 +54,7 @@ class _Match:
     shift: int  # its frames less the pool's
     score: float
     lead: float
+    rivals: tuple[int, ...]  # changes of the shift
 
 
 def link_clocks(onsets: Mapping[int, Singles]) -> dict[int, ClockMap]:
@@ -77,11 +85,13 @@ def _grow(patterns: Mapping[int, Singles]) -> dict[int, ClockMap]:
         joined = False
         for clock in list(waiting):
             pattern, pool = patterns[clock], total / np.maximum(count, 1)
-            if (match := _seed(pattern, pool)) is None:
+            # A long dropout splits a long stretch between two shifts, so short ones are tried next.
+            match = _seed(pattern, pool, SEED_FRAMES) or _seed(pattern, pool, STEP_FRAMES, clear=True)
+            if match is None:
                 continue
             frames, shifts = _follow(pattern, pool, match)
             knots_s, offsets_s = (frames - shifts + origin) / FRAME_HZ, (shifts - origin) / FRAME_HZ
-            maps[clock] = ClockMap(knots_s, offsets_s, match.lead < DOUBTFUL_LEAD)
+            maps[clock] = ClockMap(knots_s, offsets_s, tuple(by / FRAME_HZ for by in match.rivals))
             growth = max(shifts[0], 0), max(len(pattern) - shifts[-1] - len(total), 0)
             origin, total, count = origin - growth[0], np.pad(total, growth), np.pad(count, growth)
             own = np.rint(maps[clock].own_s((origin + np.arange(len(total))) / FRAME_HZ) * FRAME_HZ)
@@ -93,35 +103,49 @@ def _grow(patterns: Mapping[int, Singles]) -> dict[int, ClockMap]:
     return maps
 
 
-def _seed(pattern: Singles, pool: Singles) -> _Match | None:
+def _seed(pattern: Singles, pool: Singles, length: int, clear: bool = False) -> _Match | None:
     """The best match in the pool for any of the pattern's busiest stretches."""
     energy = np.square(pattern, dtype=np.float64)
     matches, busiest = [], 0.0
     for _ in range(SEEDS):
-        sums = _running_sums(energy, min(SEED_FRAMES, len(energy)))
+        sums = _running_sums(energy, min(length, len(energy)))
         first = int(np.argmax(sums))
         busiest = max(busiest, sums[first])
         if sums[first] < busiest / SEEDS:
             break
-        stretch = slice(first, first + SEED_FRAMES)
-        if match := _place(pattern[stretch], pool):
+        stretch = slice(first, first + length)
+        if match := _place(pattern[stretch], pool, clear):
             middle = first + round(np.average(np.arange(len(energy[stretch])), weights=energy[stretch]))
             matches.append(replace(match, frame=middle, shift=match.shift + first))
         energy[stretch] = 0
     return max(matches, key=lambda match: match.score * min(match.lead, CLEAR_LEAD), default=None)
 
 
-def _place(piece: Singles, pool: Singles) -> _Match | None:
+def _place(piece: Singles, pool: Singles, clear: bool) -> _Match | None:
     """Where a piece fits in the pool, if anywhere. Onsets that one has and the other lacks count against."""
     products, likeness = _compare(piece, pool)
-    scores = np.maximum(products, 0) * likeness**2
-    best = int(np.argmax(scores))
-    score = float(scores[best])
-    scores[max(best - PEAK_FRAMES, 0) : best + PEAK_FRAMES + 1] = 0
-    lead = score / max(scores.max(), 1e-12)
-    if likeness[best] < (FAINT_LIKENESS if lead > CLEAR_LEAD else LIKENESS):
+    scores = np.maximum(products, 0) * likeness
+    tops = np.flatnonzero(scores == ndimage.maximum_filter1d(scores, 2 * PEAK_FRAMES + 1))
+    best, *others = map(int, tops[np.argsort(-scores[tops], kind="stable")[: RIVALS + 1]])
+    lead = scores[best] / scores[others].max(initial=1e-12)
+    stands_out = lead > CLEAR_LEAD and likeness[best] > FAINT_LIKENESS
+    if not stands_out and (clear or likeness[best] < CLOSE_LIKENESS or _is_sliver(piece, pool, best)):
         return None
-    return _Match(0, len(piece) - 1 - best, score, lead)
+    rivals = tuple(best - other for other in others if scores[other] > RIVAL_SHARE * scores[best])
+    return _Match(0, len(piece) - 1 - best, scores[best], lead, rivals)
+
+
+def _is_sliver(piece: Singles, pool: Singles, last: int) -> bool:
+    """Whether only the ends overlap, with too few onsets, when the piece's last frame is at pool frame `last`."""
+    first = last + 1 - len(piece)
+    parts = ((piece[max(-first, 0) : len(pool) - first], piece), (pool[max(first, 0) : last + 1], pool))
+    if all(_onsets(part) >= MANY_ONSETS for part, _ in parts):
+        return False
+    return all(part @ part < COVERED * (whole @ whole) for part, whole in parts)
+
+
+def _onsets(pattern: Singles) -> float:
+    return float(pattern @ pattern / (ONSET_ENERGY * pattern.max() ** 2 + 1e-12))
 
 
 def _compare(piece: Singles, pool: Singles) -> tuple[Floats, Floats]:
@@ -142,10 +166,10 @@ def _running_sums(values: Floats, length: int) -> Floats:
     return sums[length:] - sums[:-length]
 
 
-def _follow(pattern: Singles, pool: Singles, seed: _Match) -> tuple[np.ndarray, np.ndarray]:
+def _follow(pattern: Singles, pool: Singles, seed: _Match) -> tuple[Ints, Ints]:
     """Frames of the pattern, in order, and the shift at each."""
     firsts = np.arange(0, len(pattern), STEP_FRAMES)
-    knots = {}
+    knots: dict[int, int] = {}
     for side in (firsts[firsts >= seed.frame], firsts[firsts < seed.frame][::-1]):
         frame, shift = seed.frame, seed.shift
         for first in side:
@@ -157,7 +181,8 @@ def _follow(pattern: Singles, pool: Singles, seed: _Match) -> tuple[np.ndarray, 
             if change is not None:
                 frame = first + round(np.average(np.arange(len(piece)), weights=piece**2))
                 shift = knots[frame] = shift + change
-    frames, shifts = np.array(sorted((knots or {seed.frame: seed.shift}).items())).T
+    knots = _with_steps(pattern, pool, knots or {seed.frame: seed.shift})
+    frames, shifts = np.array(sorted(knots.items())).T
     return frames, shifts
 
 
@@ -170,6 +195,19 @@ def _nudge(piece: Singles, pool: Singles, place: int, reach: int) -> int | None:
     best = JUMP_FRAMES + int(np.argmax(likeness[JUMP_FRAMES:-JUMP_FRAMES]))
     if likeness[best] >= LIKENESS:
         return margin - best
-    several = np.sum(piece**2) > 8 * piece.max() ** 2  # one or two onsets would fit anywhere
-    jump = _place(piece, nearby) if several and likeness.max() >= LIKENESS else None
-    return margin + jump.shift if jump and jump.lead > CLEAR_LEAD else None
+    if _onsets(piece) < MANY_ONSETS / 2 or likeness.max() < LIKENESS:
+        return None
+    jump = _place(piece, nearby, clear=True)
+    return margin + jump.shift if jump else None
+
+
+def _with_steps(pattern: Singles, pool: Singles, knots: dict[int, int]) -> dict[int, int]:
+    """The knots, and two more wherever the shift jumps, at the place that suits the onsets best."""
+    steps = {}
+    for (first, before), (last, after) in pairwise(sorted(knots.items())):
+        if abs(after - before) > STEP_SHIFT + MAX_DRIFT * (last - first):
+            frames = np.arange(first, last)
+            gain = pool.take(frames - before, mode="clip") - pool.take(frames - after, mode="clip")
+            place = first + int(np.argmax(np.cumsum(pattern[frames] * gain)))
+            steps |= {place: before, min(place + max(after - before, 0) + 1, last): after}
+    return steps | knots
