@@ -51,6 +51,7 @@ def _pictures(result: Result) -> dict[str, str]:
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rc("svg", fonttype="none", hashsalt="mictime")  # text as text; the same bytes each time
+        matplotlib.rc("axes", titley=1)  # saves measuring every label to place a title that is empty
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for plot in filter(shown.get, shown):
             buffer = io.BytesIO()
@@ -75,7 +76,7 @@ def _mic_row(result: Result, mic: int) -> list[str]:
     fitted = result.drift_fitted
     return [
         result.names[mic],
-        format_number(result.start_s[mic], 6),
+        format_number(result.start_s[mic], 7),
         "reference"
         if mic == result.reference and np.isfinite(result.start_s[mic])
         else _plus_minus(result.start_error_s[mic], format_seconds),
@@ -89,7 +90,7 @@ def _mic_row(result: Result, mic: int) -> list[str]:
 def _sound_row(result: Result, sound: int) -> list[str]:
     return [
         str(sound + 1),
-        format_number(result.emission_s[sound], 6),
+        format_number(result.emission_s[sound], 7),
         _plus_minus(result.emission_error_s[sound], format_seconds),
         *_position(result.source_positions_m[sound], result.source_position_errors_m[sound]),
         str(np.sum(np.isfinite(result.times_s[:, sound]) & ~result.outliers[:, sound])),
