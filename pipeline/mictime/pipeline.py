@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mictime import measure
 from mictime.model import Arrivals, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
@@ -27,19 +29,36 @@ def locate(
             measure.remeasure_chirps,
         )
 
-    refined = replace(
-        settings, method="auto"
-    )  # the unrefined methods give no drift or positions to measure by
-    result = solve_arrivals(evidence.arrivals, refined, progress=progress)
+    # The unrefined methods give no drift or positions to measure by, so they only have the last word.
+    refined = replace(settings, method="auto")
+    arrivals, result = _fit(evidence.arrivals, refined, None, progress)
     for _ in range(FURTHER_ROUNDS):
         better = remeasure(recording, evidence, result, progress=progress)
         if better is evidence:
             break
-        evidence, result = better, solve_arrivals(better.arrivals, refined, guess=result, progress=progress)
+        evidence = better
+        arrivals, result = _fit(evidence.arrivals, refined, result, progress)
 
     if settings.method != refined.method:
-        result = solve_arrivals(evidence.arrivals, settings, progress=progress)
-    return evidence.arrivals, replace(result, origins=_origins(recording))
+        result = solve_arrivals(arrivals, settings, progress=progress)
+    return arrivals, replace(result, origins=_origins(recording))
+
+
+def _fit(
+    arrivals: Arrivals, settings: Settings, guess: Result | None, progress: Progress
+) -> tuple[Arrivals, Result]:
+    """Solve, letting the geometry settle an ambiguous match: a wrongly paired row cannot fit it."""
+    if arrivals.ambiguous:
+        trusted = measure.without_ambiguity(arrivals)
+        result = solve_arrivals(trusted, settings, guess=guess, progress=progress)
+        if result.verdict == "solved":
+            if np.isnan(arrivals.times_s[np.isnan(result.start_s)]).all():
+                return trusted, result
+            doubts = (
+                arrivals.warnings + result.warnings[len(trusted.warnings) :]
+            )  # they explain who was left out
+            return arrivals, replace(result, warnings=doubts)
+    return arrivals, solve_arrivals(arrivals, settings, guess=guess, progress=progress)
 
 
 def _origins(recording: Recording) -> tuple[Origin, ...]:

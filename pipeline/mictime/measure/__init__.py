@@ -7,7 +7,15 @@ between the microphones. Each returns evidence whose ``arrivals`` can be solved;
 
 from mictime.measure.chirp import measure_chirps, remeasure_chirps
 from mictime.measure.matching import match_events
+from mictime.measure.notices import without_ambiguity
 from mictime.measure.unknown import measure_unknown
 from mictime.measure.unknown import remeasure as remeasure_unknown
 
-__all__ = ["match_events", "measure_chirps", "measure_unknown", "remeasure_chirps", "remeasure_unknown"]
+__all__ = [
+    "match_events",
+    "measure_chirps",
+    "measure_unknown",
+    "remeasure_chirps",
+    "remeasure_unknown",
+    "without_ambiguity",
+]

@@ -30,7 +30,6 @@ class Matching:
         Floats  # (M, N) the event's time or, give or take flight time, when it was due; NaN if left out
     )
     ambiguous: Bools  # (M,) the channel could be paired in another way
-    counts: Ints  # (M,) events that each channel offered
 
     @property
     def left_out(self) -> Bools:
@@ -111,7 +110,7 @@ def match_events(events_s: Sequence[Floats], clocks: Sequence[int] | Ints | None
     counts = np.array([len(times_s) for times_s in sorted_s])
     rows, kept = _keep(events >= 0, counts)
     events[~rows], expected_s[~rows] = -1, np.nan
-    return Matching(events[:, kept], expected_s[:, kept], ambiguous & rows, counts)
+    return Matching(events[:, kept], expected_s[:, kept], ambiguous & rows)
 
 
 def _merge(events_s: Sequence[Floats], rows: Ints) -> _Timeline:

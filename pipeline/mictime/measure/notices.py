@@ -1,10 +1,13 @@
 """What to tell the user about channels that could not be matched."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mictime.errors import InputError
-from mictime.measure.matching import Matching
-from mictime.model import Channel, Recording
+from mictime.model import Arrivals, Bools, Channel, Recording
+
+AMBIGUOUS = "ambiguous match"
 
 
 def label(channel: Channel) -> str:
@@ -20,22 +23,27 @@ def require_two_channels(recording: Recording) -> None:
         raise InputError(f"{names}: a single channel; give recordings from at least two microphones")
 
 
-def matching_warnings(recording: Recording, matching: Matching, sounds: str = "sounds") -> tuple[str, ...]:
+def match_warnings(
+    recording: Recording, left_out: Bools, audible: Bools, ambiguous: Bools, sounds: str = "sounds"
+) -> tuple[str, ...]:
     """A warning for each channel that was left out, and one for all that could be paired in another way."""
-    warnings = []
-    for row in np.flatnonzero(matching.left_out):
-        name, count = label(recording.channels[row]), matching.counts[row]
+    labels = [label(channel) for channel in recording.channels]
+    warnings = [
+        f"{labels[row]}: its {sounds} match no other recording, left out; check that it is from the same take"
+        if audible[row]
+        else f"{labels[row]}: silent, or no {sounds} found in it, left out; check its microphone and level"
+        for row in np.flatnonzero(left_out)
+    ]
+    if ambiguous.any():
         warnings.append(
-            f"{name}: its {sounds} ({count} found) match no other recording, left out; "
-            "check that it is from the same take"
-            if count
-            else f"{name}: silent, or no {sounds} found in it, left out; check its microphone and level"
-        )
-    if matching.ambiguous.any():
-        names = ", ".join(label(recording.channels[row]) for row in np.flatnonzero(matching.ambiguous))
-        warnings.append(
-            f"{names}: ambiguous match, because the {sounds} are evenly spaced or few and some were "
-            "missed, so the start may be off by whole gaps; record again with irregular gaps, as "
-            "`mictime chirp` makes"
+            f"{', '.join(labels[row] for row in np.flatnonzero(ambiguous))}: {AMBIGUOUS}, because the "
+            f"{sounds} are alike and evenly spaced or few, so the start may be off by whole gaps; record "
+            "again with irregular gaps, as `mictime chirp` makes"
         )
     return tuple(warnings)
+
+
+def without_ambiguity(arrivals: Arrivals) -> Arrivals:
+    """The arrivals, with their pairing taken to be the right one."""
+    warnings = tuple(warning for warning in arrivals.warnings if f": {AMBIGUOUS}," not in warning)
+    return replace(arrivals, ambiguous=False, warnings=warnings)

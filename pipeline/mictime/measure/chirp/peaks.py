@@ -32,12 +32,15 @@ UPSAMPLING = 8  # then a parabola finds the top to a thousandth of a cell
 
 
 class Peak(NamedTuple):
-    """One arrival."""
+    """One arrival, with the evidence of its quality."""
 
     time_s: float  # top of the envelope
     phase: float  # of the carrier at that time, in radians
     carrier_hz: float
-    spread_s: float  # expected error of the time
+    band_hz: float
+    noise: float  # the level before it, as a share of its height
+    centre_s: float  # top of the smooth pulse; a close echo moves it away from `time_s`
+    tilt: float  # centre of the smooth pulse's spectrum, as a share of the band; a close echo moves that too
     loudest: float  # height of the loudest echo of the same chirp
 
 
@@ -74,8 +77,8 @@ class Response:
         self._spectrum = fft.fft(
             pulse.values.take(np.arange(first, first + size), mode="wrap"), norm="forward"
         )
-        self._bin_hz = 1 / (size * pulse.step_s)
-        self._taper = np.sin(np.pi * np.minimum(np.arange(size) * self._bin_hz / pulse.band_hz, 1)) ** 2
+        self._offset_hz = np.arange(size) / (size * pulse.step_s)
+        self._taper = np.sin(np.pi * np.minimum(self._offset_hz / pulse.band_hz, 1)) ** 2
         self._pulse, self._reference = pulse, reference
         self._first_s, self._step_s = pulse.first_s + first * pulse.step_s, pulse.step_s / UPSAMPLING
         self._cell = 1 / (pulse.band_hz * self._step_s)
@@ -104,7 +107,7 @@ class Response:
 
     def sharpness(self, stretches: Floats) -> Floats:
         """The height that the loudest echo would have with the filter stretched by each amount more."""
-        frequency_hz = self._pulse.low_hz + np.arange(len(self._spectrum)) * self._bin_hz
+        frequency_hz = self._pulse.low_hz + self._offset_hz
         bend = np.interp(frequency_hz, self._reference.frequency_hz, self._reference.bend)
         spectra = (self._spectrum * self._taper * np.exp(1j * stretch * bend) for stretch in stretches)
         return np.array([np.abs(fft.ifft(spectrum, 4 * len(spectrum))).max() for spectrum in spectra])
@@ -154,18 +157,22 @@ class Response:
         top = smooth_top
         if len(tops) and near.max() > BLURRED_SHARE * height:
             top = first + int(tops[0]) + _vertex(near[tops[0] - 1 : tops[0] + 2])
-        time_s = self._first_s + top * self._step_s
-
-        at = round(top)
-        turn = float(np.angle(self._smooth[at + 1] * self._smooth[at - 1].conjugate())) / 2  # radians a step
-        shifted = 2 * np.pi * self._pulse.low_hz * (time_s - self._pulse.first_s)
-        phase = float(np.angle(self._smooth[at])) + turn * (top - at) + shifted
-        carrier_hz = self._pulse.low_hz + turn / (2 * np.pi * self._step_s)
-
-        # Noise moves a peak by about 0.4 cell over its contrast. Echoes move the two pulses differently.
+        time_s, centre_s = self._first_s + top * self._step_s, self._first_s + smooth_top * self._step_s
+        turn = np.angle(self._smooth[smooth_at + 1] * self._smooth[smooth_at - 1].conjugate())
+        tilt = float(turn) / (4 * np.pi) * self._cell
         noise = float(self._floor(np.array([smooth_at]))[0] / height)
-        spread_s = float(np.hypot(0.4 * self._cell * noise, (top - smooth_top) / 2)) * self._step_s
-        return Peak(time_s, phase, carrier_hz, spread_s, float(self._height[self._loudest]))
+        loudest = float(self._height[self._loudest])
+        return Peak(time_s, *self._carrier(time_s), self._pulse.band_hz, noise, centre_s, tilt, loudest)
+
+    def _carrier(self, time_s: float) -> tuple[float, float]:
+        """The carrier's phase and frequency at a time. High frequencies time best, so they count most."""
+        low_hz = self._pulse.low_hz
+        weights = np.sqrt(self._taper) * (low_hz + self._offset_hz)
+        turns = (2 * np.pi * (time_s - self._first_s) * self._offset_hz).astype(np.float32)
+        terms = self._spectrum * weights * (np.cos(turns) + 1j * np.sin(turns))
+        total = terms.sum()
+        phase = np.angle(total) + 2 * np.pi * low_hz * (time_s - self._pulse.first_s)
+        return float(phase), low_hz + float(np.real(terms @ self._offset_hz / total))
 
 
 def _summits(heights: Floats, least: float) -> Ints:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mictime.errors import InputError
-from mictime.measure.chirp.carrier import CARRIER_GAIN, carrier_shifts_s
 from mictime.measure.chirp.peaks import Peak
+from mictime.measure.chirp.precision import best_times_s
 from mictime.measure.chirp.reference import Reference
 from mictime.measure.chirp.scan import Scanner, Wanted
 from mictime.measure.matching import match_events
-from mictime.measure.notices import matching_warnings, require_two_channels
+from mictime.measure.notices import match_warnings, require_two_channels
 from mictime.measure.patterns import MAX_DRIFT
 from mictime.model import PPM, Arrivals, Floats, Recording, Result, Signal
 from mictime.progress import Progress, silent
@@ -52,14 +52,16 @@ def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = 
     fields = [np.reshape(peaks, (-1, len(Peak._fields))).T for peaks in found]
     matching = match_events([field[0] for field in fields], clocks)
     peaks = np.array([matching.table(values) for values in zip(*fields, strict=True)])
-    times_s, spread_s = _times(peaks)
+    times_s, spread_s = best_times_s(peaks)
+    audible = np.array([bool(each) for each in found])
+    warnings = match_warnings(recording, matching.left_out, audible, matching.ambiguous, "chirps")
     arrivals = Arrivals(
         times_s,
         tuple(channel.name for channel in recording.channels),
         clocks,
         spread_s=spread_s,
         ambiguous=bool(matching.ambiguous.any()),
-        warnings=(*recording.warnings, *matching_warnings(recording, matching, "chirps")),
+        warnings=recording.warnings + warnings,
     )
     return ChirpEvidence(arrivals, reference, peaks, stretches, sharpest)
 
@@ -77,14 +79,12 @@ def remeasure_chirps(
         wanted, progress
     )
     peaks = evidence.peaks.copy()
-    peaks[0] -= ((stretches - evidence.stretches) * evidence.reference.lever_s)[
-        :, None
-    ]  # for any not found again
+    peaks[:, stretches != evidence.stretches] = np.nan  # an entry timed with the old stretch would be biased
     for (row, column), peak in timed.items():
         peaks[:, row, column] = peak
     if np.allclose(peaks[0], evidence.peaks[0], rtol=0, atol=NEGLIGIBLE_S, equal_nan=True):
         return evidence
-    times_s, spread_s = _times(peaks)
+    times_s, spread_s = best_times_s(peaks)
     arrivals = replace(evidence.arrivals, times_s=times_s, spread_s=spread_s)
     return replace(evidence, arrivals=arrivals, peaks=peaks, stretches=stretches)
 
@@ -105,17 +105,6 @@ def _find(
                 stretches[row] = blurred[row] = stretch
         found |= Scanner(recording, reference, blurred).find(progress)
     return [found.get(row, []) for row in rows], stretches, sharpest
-
-
-def _times(peaks: Floats) -> tuple[Floats, Floats]:
-    """The table of times, and of their expected errors."""
-    time_s, phase, carrier_hz, spread_s, _ = peaks
-    if np.isnan(time_s).all():
-        return time_s, spread_s
-    # One entry's own estimate is rough, so none is trusted more than the typical one.
-    spread_s = np.hypot(spread_s, max(float(np.nanmedian(spread_s)), NEGLIGIBLE_S))
-    shifts_s = carrier_shifts_s(phase, carrier_hz, spread_s)
-    return time_s + np.nan_to_num(shifts_s), np.where(np.isnan(shifts_s), spread_s, spread_s / CARRIER_GAIN)
 
 
 def _stretches(evidence: ChirpEvidence, result: Result) -> Floats:

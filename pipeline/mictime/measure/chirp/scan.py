@@ -98,7 +98,7 @@ class Scanner:
     def focus(
         self, found: Mapping[int, list[Peak]], limit: float, progress: Progress
     ) -> dict[int, tuple[float, float]]:
-        """For each channel, the stretch within ± `limit` that most heightens its chirps, and by what factor."""
+        """For each channel, the stretch within ± `limit` that most heightens its chirps, and the gain."""
         steps = int(np.ceil(limit * np.ptp(self._reference.bend) / FOCUS_STEP))
         stretches = np.linspace(-limit, limit, 2 * steps + 1)
         loudest = {

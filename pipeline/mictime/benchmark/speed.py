@@ -1,0 +1,170 @@
+"""Speed and memory of whole commands, as ratios measured in one run. Use an idle machine.
+
+The long recordings are rendered into the temporary folder, and need about 4 GB there for a while.
+"""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from mictime import io
+from mictime.benchmark.harness import Bench, Figure
+from mictime.errors import InputError
+from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate, read_truth, simulate
+
+MICTIME = (sys.executable, "-m", "mictime")
+REPEATS = {"quick": 1, "full": 3}
+HELP_REPEATS = 15
+GAP_S = (3.0, 4.5)  # as in the signal that `mictime chirp` writes
+DURATIONS_S = {"chirp": 0.5, "clap": 0.04}
+DRIFT_PPM = 50.0  # real recorders drift, which makes for a second pass over the audio
+CHIRP_PATH_MINUTES = 10.0
+SHORT_MINUTES, LONG_MINUTES = 3.0, 30.0
+
+# A process inherits its parent's peak memory, so a small one in between starts the command and reports on it.
+WATCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - began, peak / 1e6)
+sys.exit(status)
+"""
+
+
+class Cost(NamedTuple):
+    """What one process took."""
+
+    elapsed_s: float
+    peak_mb: float
+
+
+def run(bench: Bench) -> list[Figure]:
+    """Every case that was asked for, one process at a time."""
+    cases: dict[str, Callable[[str, Bench, Path], list[Figure]]] = {
+        "--help": _help,
+        "first run": _first_run,
+        "chirp path, 12 channels": _chirp_path,
+        "length, 8 channels of chirps": lambda case, bench, folder: _length(case, bench, folder, "chirp"),
+        "length, 8 channels of claps": lambda case, bench, folder: _length(case, bench, folder, "clap"),
+    }
+    wanted = [case for case in cases if bench.wants(case)]
+    if wanted and not importlib.util.find_spec("resource"):
+        bench.note("commands: skipped, because this system does not report the memory of a process")
+        wanted = []
+    figures = []
+    for done, case in enumerate(wanted):
+        bench.progress("speed", done, len(wanted))
+        with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+            figures += cases[case](case, bench, Path(folder))
+        bench.progress("speed", done + 1, len(wanted))
+    return figures
+
+
+def _help(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    commands = ([*MICTIME, "--help"], [sys.executable, "-c", "import click"])
+    ours_s, bare_s = np.median(
+        [[_cost(each).elapsed_s for each in commands] for _ in range(HELP_REPEATS)], axis=0
+    )
+    return [
+        Figure(case, "elapsed time", ours_s, "s", HELP_REPEATS),
+        Figure(case, "over importing click", ours_s / bare_s, "×", HELP_REPEATS, at_most=5),
+    ]
+
+
+def _first_run(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    """Harsher than a real installation, where the libraries and Python itself come compiled."""
+    figures = []
+    for kind in DURATIONS_S:
+        room = folder / kind
+        simulate(RoomConfig(seed=bench.seed, sounds=Sounds(kind=kind)), room)
+        caches = ("PYTHONPYCACHEPREFIX", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
+        empty = {"PYTHONDONTWRITEBYTECODE": "", **{name: str(room / name) for name in caches}}
+        first, second = (_cost(_run_command(room), empty).elapsed_s for _ in range(2))
+        figures.append(
+            Figure(f"{case}, {kind}s", "slower than the second by", first - second, "s", 1, at_most=10)
+        )
+    return figures
+
+
+def _chirp_path(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    """The whole command, start-up and report included, against the bare work with no start-up."""
+    _render(folder, bench.seed, 12, CHIRP_PATH_MINUTES, "chirp")
+    repeats = REPEATS[bench.preset]
+    pairs_s = [(_cost(_run_command(folder)).elapsed_s, _convolve_s(folder)) for _ in range(repeats)]
+    ours_s, plain_s = np.median(pairs_s, axis=0)
+    return [
+        Figure(case, f"elapsed time, {CHIRP_PATH_MINUTES:g} minutes", ours_s, "s", repeats),
+        Figure(case, "over reading and oaconvolve", ours_s / plain_s, "×", repeats, at_most=1.5),
+        _start_error(case, folder),
+    ]
+
+
+def _length(case: str, bench: Bench, folder: Path, kind: str) -> list[Figure]:
+    repeats, figures = REPEATS[bench.preset], []
+    rooms = {minutes: folder / f"{minutes:g}" for minutes in (SHORT_MINUTES, LONG_MINUTES)}
+    for minutes, room in rooms.items():
+        _render(room, bench.seed, 8, minutes, kind)
+    for flags in ([], ["--aligned"]):
+        name, elapsed_s = " ".join([case, *flags]), []
+        for minutes, room in rooms.items():
+            cost = Cost(*np.median([_cost([*_run_command(room), *flags]) for _ in range(repeats)], axis=0))
+            elapsed_s.append(cost.elapsed_s)
+            figures += [
+                Figure(name, f"elapsed time, {minutes:g} minutes", cost.elapsed_s, "s", repeats),
+                Figure(name, f"peak memory, {minutes:g} minutes", cost.peak_mb, "MB", repeats, at_most=800),
+            ]
+        figures.append(Figure(name, "long over short", elapsed_s[1] / elapsed_s[0], "×", repeats, at_most=11))
+    return [*figures, _start_error(case, rooms[LONG_MINUTES])]
+
+
+def _render(folder: Path, seed: int, channels: int, minutes: float, kind: str) -> None:
+    """A room with sounds from beginning to end."""
+    count = round(60 * minutes / (np.mean(GAP_S) + DURATIONS_S[kind]))
+    sounds = Sounds(count=count, kind=kind, duration_s=DURATIONS_S[kind], gap_s=GAP_S)
+    recorders = Recorders(count=channels, max_drift_ppm=DRIFT_PPM)
+    simulate(RoomConfig(seed=seed, subtype="PCM_16", recorders=recorders, sounds=sounds), folder)
+
+
+def _run_command(room: Path) -> list[str | Path]:
+    reference = room / "reference.wav"
+    chirp: list[str | Path] = ["--chirp", reference] if reference.exists() else []
+    return [*MICTIME, "run", room / "mics", *chirp, "-o", room / "out"]
+
+
+def _start_error(case: str, room: Path) -> Figure:
+    """Shows that the speed was not bought with accuracy."""
+    error_s = evaluate(io.read_result(room / "out"), read_truth(room)).means()["start_s"]
+    return Figure(case, "mean start error", 1e6 * error_s, "µs", 1, at_most=5)
+
+
+def _convolve_s(room: Path) -> float:
+    from scipy.signal import oaconvolve
+
+    began_s = time.perf_counter()
+    reference, _ = soundfile.read(room / "reference.wav")
+    for path in (room / "mics").glob("*.wav"):
+        oaconvolve(soundfile.read(path)[0], reference[::-1])
+    return time.perf_counter() - began_s
+
+
+def _cost(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> Cost:
+    watched = [sys.executable, "-c", WATCHER, *command]
+    process = subprocess.run(
+        watched, capture_output=True, text=True, check=False, env={**os.environ, **(environment or {})}
+    )
+    if process.returncode:
+        reason = process.stderr.strip().rpartition("\n")[2]
+        raise InputError(
+            f"`{' '.join(map(str, command))}` failed ({reason}); is there room in the temporary folder?"
+        )
+    return Cost(*map(float, process.stdout.split()))

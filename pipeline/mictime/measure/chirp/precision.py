@@ -1,0 +1,74 @@
+"""From a table of peaks to the best times that they allow, and the expected error of each.
+
+A pulse's phase pins it down about three times better than its envelope, but every loudspeaker and microphone
+turns the phase by an unknown angle. The envelope times themselves reveal that angle: if a microphone's pulses
+all peak at nearly one phase, what remains of each one's phase is the envelope's error. If they do not, phase
+is left alone.
+"""
+
+import numpy as np
+
+from mictime.model import Floats
+
+MIN_CHIRPS = 6  # fewer cannot show that a microphone's phase is steady
+STEADY = 0.9  # mean cosine of the departures from a microphone's usual phase: about 0.45 radians
+MAX_TURN = 1.2  # radians; an entry further out is spoilt by an echo, and keeps its envelope time
+SAME_PHASE = 3.5  # standard errors within which microphones are taken to turn the phase alike
+SMOOTH_WIDTH = 0.181  # standard deviation of the smooth pulse's spectrum, as a share of the band
+# No entry counts as much better than the typical one, since its own estimate is rough. Where phase is not
+# steady the errors come from the loudspeaker and the room, which the estimate knows even less about.
+LEAST_SHARE, LEAST_SHARE_WITH_PHASE = 1.0, 0.3
+LEAST_RADIANS = 1e-5  # single-precision arithmetic
+
+
+def best_times_s(peaks: Floats) -> tuple[Floats, Floats]:
+    """The (M, N) times and their expected errors, from the fields of `Peak` stacked along the first axis."""
+    time_s, phase, carrier_hz, band_hz, noise, centre_s, tilt, _ = peaks
+    if np.isnan(time_s).all():
+        return time_s, time_s
+    envelope_rate = 2 * np.pi * SMOOTH_WIDTH * band_hz
+
+    def error_radians(arrival_s: Floats, least_share: float) -> Floats:
+        """Noise, and about half the distortion that close echoes have left in the pulse's shape."""
+        distortion = np.hypot(
+            _departure(tilt) / SMOOTH_WIDTH, _departure(centre_s - arrival_s) * envelope_rate
+        )
+        error = np.hypot(noise, distortion / 2)
+        return np.hypot(error, max(least_share * float(np.nanmedian(error)), LEAST_RADIANS))
+
+    spread_s = error_radians(time_s, LEAST_SHARE) / envelope_rate
+    carrier_rate = 2 * np.pi * carrier_hz
+    turns = np.where(carrier_rate > envelope_rate, _turns(phase, spread_s), np.nan)
+    time_s = time_s - np.nan_to_num(turns / carrier_rate)
+    return time_s, np.where(
+        np.isnan(turns), spread_s, error_radians(time_s, LEAST_SHARE_WITH_PHASE) / carrier_rate
+    )
+
+
+def _departure(values: Floats) -> Floats:
+    """Each entry less the median of its row."""
+    return values - np.ma.median(np.ma.masked_invalid(values), axis=1).filled(0)[:, None]
+
+
+def _turns(phase: Floats, spread_s: Floats) -> Floats:
+    """How far each phase is from its microphone's usual one, or NaN where that cannot be trusted."""
+    weights = np.nan_to_num(spread_s**-2.0)
+    sums = np.nansum(weights * np.exp(1j * phase), axis=1)
+    rows = (np.abs(sums) > STEADY * weights.sum(axis=1)) & (np.isfinite(phase).sum(axis=1) >= MIN_CHIRPS)
+    trusted = np.full(phase.shape, np.nan)
+    if not rows.any():
+        return trusted
+    weights, sums = weights[rows], sums[rows]
+    turns = _wrap(phase[rows] - np.angle(sums)[:, None])
+
+    # Microphones of one kind share their angle, apart from polarity, and together they know it better.
+    departure = _wrap(2 * np.angle(sums) - np.angle(np.sum(sums**2 / np.abs(sums)))) / 2
+    error = np.sqrt(np.nansum(weights * turns**2) / np.sum(weights > 0) / weights.sum(axis=1))
+    alike = np.abs(departure) < SAME_PHASE * error
+    turns += np.where(alike & (alike.mean() > 0.5), departure, 0)[:, None]
+    trusted[rows] = np.where(np.abs(turns) < MAX_TURN, turns, np.nan)
+    return trusted
+
+
+def _wrap(angle: Floats) -> Floats:
+    return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mictime.measure import measure_chirps, remeasure_chirps
+from mictime.settings import Settings
+from mictime.simulate import Truth
+from mictime.solver import solve_arrivals
+
+MICS, SOUNDS = 8, 16
+ROW, COLUMN = 3, 5
+
+
+def scene(drift_ppm=0.0, gaps_s=(0.4, 0.6)):
+    rng = np.random.default_rng(0)
+    return Truth(
+        names=tuple(f"mic{row + 1}" for row in range(MICS)),
+        start_s=np.append(0, rng.uniform(-0.3, 0.3, MICS - 1)),
+        drift_ppm=np.append(0, rng.uniform(-1, 1, MICS - 1) * drift_ppm),
+        mic_positions_m=rng.uniform(0, [6, 5, 3], (MICS, 3)),
+        emission_s=np.cumsum(rng.uniform(*gaps_s, SOUNDS)),
+        source_positions_m=rng.uniform(0, [6, 5, 3], (SOUNDS, 3)),
+        speed_of_sound=343.0,
+    )
+
+
+def both_rounds(recording, audio, chirp):
+    rng = np.random.default_rng(1)
+    taken = recording(*(samples + rng.normal(0, 0.01, len(samples)) for samples in audio))
+    first = measure_chirps(taken, chirp.signal())
+    result = solve_arrivals(first.arrivals, Settings())
+    assert result.verdict == "solved"
+    return first, remeasure_chirps(taken, first, result)
+
+
+@pytest.mark.parametrize(
+    ("shape", "player_ppm"),
+    [({"lead_s": 0.1}, 0), ({"exponential": True}, 0), ({"duration_s": 1, "high_hz": 16_000}, 150)],
+    ids=str,
+)
+def test_stretching_the_reference_removes_the_bias_of_drift(sweep, recording, shape, player_ppm):
+    chirp = sweep(**shape)
+    truth = scene(200, chirp.duration_s + np.array([0.3, 0.5]))
+    times_s = truth.times_s()
+    audio = [
+        chirp.heard(row, row[-1] + 1.5, drift_ppm=drift_ppm + player_ppm)
+        for row, drift_ppm in zip(times_s, truth.drift_ppm, strict=True)
+    ]
+    first, second = both_rounds(recording, audio, chirp)
+    assert np.abs(first.arrivals.times_s - times_s).max() > 10e-6
+    assert np.abs(second.arrivals.times_s - times_s).max() < 0.5e-6
+
+
+def spoilt(chirp, gain, *extras):
+    """Audio in which one direct sound has its own gain, and (delay, gain) pairs come with it."""
+    times_s = scene().times_s()
+    gains = np.ones(times_s.shape)
+    gains[ROW, COLUMN] = gain
+    audio = [chirp.heard(row, 10, gains=row_gains) for row, row_gains in zip(times_s, gains, strict=True)]
+    for delay_s, extra_gain in extras:
+        audio[ROW] += chirp.heard([times_s[ROW, COLUMN] + delay_s], 10, gains=extra_gain)
+    return audio
+
+
+@pytest.mark.parametrize(
+    ("gain", "extras"),
+    [(0.05, [(0.004, 1.0)]), (1.0, [(-0.002, 0.3)]), (0.01, [])],
+    ids=["weak direct path", "false early peak", "faint beside its neighbours"],
+)
+def test_geometry_finds_the_true_peak(sweep, recording, gain, extras):
+    rounds = both_rounds(recording, spoilt(sweep(), gain, *extras), sweep())
+    first_s, second_s = (
+        each.arrivals.times_s[ROW, COLUMN] - scene().times_s()[ROW, COLUMN] for each in rounds
+    )
+    assert not abs(first_s) < 1e-3
+    assert abs(second_s) < 5e-6
+
+
+@pytest.mark.parametrize("extras", [[], [(0.004, 1.0)]], ids=["nothing heard", "direct path blocked"])
+def test_no_agreement_is_made_up_where_there_is_no_peak(sweep, recording, extras):
+    first, second = both_rounds(recording, spoilt(sweep(), 0, *extras), sweep())
+    assert second is first
+
+
+def test_nothing_is_read_again_without_a_solved_fit(sweep, recording):
+    first = measure_chirps(recording(*spoilt(sweep(), 0.01)), sweep().signal())
+    doubtful = replace(solve_arrivals(first.arrivals, Settings()), verdict="coarse")
+    assert remeasure_chirps(recording(*[None] * MICS), first, doubtful) is first
