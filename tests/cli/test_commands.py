@@ -75,6 +75,7 @@ def test_run_writes_everything_and_a_later_run_leaves_nothing_stale(cli, room, t
     tables = {"result.json", "microphones.csv", "sources.csv", "labels.txt"}
     assert set(listing(folder)) - inputs == tables | {"aligned.wav", "report.html"}
 
+    cli("align", folder, folder, "-o", folder)
     cli("run", folder, "--chirp", chirp, "--split", "--no-report", "-o", folder)
     assert len(listing(folder / "aligned")) == 8
     assert mictime.load(folder).names == result.names

@@ -66,6 +66,7 @@ def test_table_reads_the_same_however_it_was_saved(read, text, form):
     [
         "name,1,2,3\n" + ROWS,
         "name,0,1,2\n" + ROWS,
+        "microphone,4,7,9\n" + ROWS,
         ",0,1,2\n" + ROWS,
         "0,1,2\n" + BARE,
         "a,b,c\n" + ROWS,
@@ -105,6 +106,8 @@ def test_what_was_not_measured_keeps_its_place(read, mark, header, named, empty)
         (NAMED.replace("2.0111", "inf"), "line 3, column 3: 'inf'"),
         (NAMED.replace("2.0111", "1e999"), "line 3, column 3"),
         (BARE.replace(",", " s,").replace("\n", " s\n"), "no unit"),
+        (NAMED.replace("1.0132,2.5171,-4.0091", "#REF!,#REF!,#REF!"), "line 2, column 2: '#REF!'"),
+        ("1.5 s,2.5 s,3.5 s\n" + BARE, "line 1, column 1"),
         (BARE.replace(",", ";").replace("2.0111", "2,011"), "one decimal mark"),
         (NAMED.encode("cp1252"), "line 3: byte 0xe9.*UTF-8"),
         (NAMED + "Total,2.7425,7.2474,-12.3136\n", "line 5: a row of totals"),
@@ -121,6 +124,12 @@ def test_what_was_not_measured_keeps_its_place(read, mark, header, named, empty)
 def test_bad_table_is_named_with_its_cause(read, content, cause):
     with pytest.raises(InputError, match=f"table.csv.*{cause}"):
         read(content)
+
+
+def test_row_of_separators_in_a_bare_grid_is_kept_with_a_warning(read):
+    arrivals = read(BARE.replace("\n", "\n,,\n", 1))
+    assert len(arrivals.names) == 4
+    assert "line 2 is empty" in arrivals.warnings[0]
 
 
 def test_transposed_table_takes_names_from_its_header(read):

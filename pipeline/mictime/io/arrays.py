@@ -1,6 +1,5 @@
 """Numeric arrays from NumPy and MATLAB files."""
 
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -76,9 +75,9 @@ def describe(arrays: Mapping[str, Any]) -> str:
 
 
 def _read_numpy(path: Path) -> dict[str, Any]:
-    if not zipfile.is_zipfile(path):
+    if path.suffix.lower() == ".npy":
         return {path.stem: np.load(path, mmap_mode="r")}
-    with np.load(path) as archive:
+    with path.open("rb") as file, np.load(file) as archive:
         if sum(member.file_size for member in archive.zip.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"{path}: unpacks to over the limit of {MAX_UNPACKED_BYTES // 10**9} GB; save the table alone"

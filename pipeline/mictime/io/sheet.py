@@ -20,6 +20,7 @@ NAME_LABEL = re.compile(
     re.IGNORECASE,
 )
 BROKEN_NUMBER = re.compile(r"[(+-]?[.,]?\d|#|[+-]?inf(inity)?$", re.IGNORECASE)  # "3 ms", "#DIV/0!"
+SPOILED_VALUE = re.compile(r"[(+-]?\d*[.,]\d+(?![.,\d])|#[A-Z/0]+[!?]")  # the kind that no label or title is
 SAMPLE_ROWS = 200
 
 
@@ -142,7 +143,13 @@ def _first_solid_row(path: Path, rows: list[Row]) -> int:
 def _is_header(cells: list[str], data: list[str]) -> bool:
     """Whether a row has words over most of the table. A title has only one or two."""
     width = _filled_width(data)
-    return sum(map(is_word, cells)) > max(width / 2, 1) and (len(cells) >= width or is_word(data[0]))
+    wordy = sum(map(is_word, cells)) > max(width / 2, 1)
+    return wordy and (len(cells) >= width or is_word(data[0])) and not _is_spoiled(cells)
+
+
+def _is_spoiled(cells: list[str]) -> bool:
+    """Whether a row is data gone wrong, which must be reported and not passed over."""
+    return sum(SPOILED_VALUE.match(cell) is not None for cell in cells) > max(len(cells) / 2, 1)
 
 
 def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
@@ -151,10 +158,10 @@ def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
     data = [row for row in below[:SAMPLE_ROWS] if any(row.cells)]
     if not filled or not data or not _all_whole(filled):
         return False
+    stands_out = not all(_all_whole(row.cells[1:]) for row in data)
     if NAME_LABEL.fullmatch(cells[0]):
-        return len(set(filled)) == len(filled) and (cells[0].lower() == "name" or _counts_up(filled))
-    in_sequence = _counts_up(filled if not cells[0] else [cells[0], *filled])
-    return in_sequence and not all(_all_whole(row.cells[1:]) for row in data)
+        return len(set(filled)) == len(filled) and (stands_out or _counts_up(filled))
+    return stands_out and _counts_up(filled if not cells[0] else [cells[0], *filled])
 
 
 def _end_of_title(rows: list[Row], solid: int) -> int:
@@ -167,13 +174,13 @@ def _end_of_title(rows: list[Row], solid: int) -> int:
             start += start == index > 0  # blank rows under a title belong to it
         elif is_word(filled[0]) and re.sub(r"\d+", "", filled[0]) != re.sub(r"\d+", "", model[0]):
             could_be_data = len(cells) >= len(model) and is_word(model[0]) and not all(map(is_word, filled))
-            start = start if could_be_data else index + 1
+            start = start if could_be_data or _is_spoiled(cells) else index + 1
     return start
 
 
 def _squared(path: Path, labels: list[str], units: list[str], body: list[Row]) -> Sheet:
     width = max(_filled_width(row.cells) for row in body)
-    if _filled_width(labels) == width - 1 and len(labels) < width and is_word(body[-1].cells[0]):
+    if 0 < len(labels) == width - 1 and is_word(body[-1].cells[0]):
         labels = labels if NAME_LABEL.fullmatch(labels[0]) else ["", *labels]  # R leaves the corner out
     width = max(width, _filled_width(labels))
     filled = [row for row in body if any(row.cells)]

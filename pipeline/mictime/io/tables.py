@@ -86,6 +86,8 @@ def read_table(
 
 def write_table(arrivals: Arrivals, path: str | Path) -> None:
     """Write a header row, then each microphone's name and times. `read_table` gets every digit back."""
+    if arrays.is_array_file(Path(path)):
+        raise InputError(f"{path}: the table is written as text; end its name with .csv")
     shared = len(set(arrivals.clocks.tolist())) < len(arrivals.clocks)
     notes = [SHARED_NOTE] * shared + [TDOA_NOTE] * arrivals.tdoa + [AMBIGUOUS_NOTE] * arrivals.ambiguous
     sounds = [f"sound{number + 1}" for number in range(arrivals.times_s.shape[1])]
@@ -138,24 +140,27 @@ def _evident_table(path: Path, found: dict[str, Any]) -> str:
 
 
 def _text_grid(sheet: Sheet, transpose: bool) -> _Grid:
-    shape = (len(sheet.rows), len(sheet.labels))
-    if max(shape) > limits.MAX_SOUNDS + limits.MAX_MICROPHONES or min(shape) > 2 * limits.MAX_MICROPHONES:
-        limits.check_table(sheet.path, *(shape[::-1] if transpose else shape))  # before the slow part
     name, clock = sheet.name_column(), None if transpose else sheet.find(CLOCK_LABEL)
     if name is not None:
         sheet = sheet.without_spacers()
-    others = [index for index in range(shape[1]) if index not in (name, clock)]
+    others = [index for index in range(len(sheet.labels)) if index not in (name, clock)]
     margin = [index for index in others if index < (name or 0) and not any(sheet.column(index))]
     remarks = [index for index in others if sheet.labels[index] and sheet.holds_words(index)]
-    columns = [index for index in others if index not in margin + remarks]
+    columns = sorted(set(others) - {*margin, *remarks})
+    shape = (len(sheet.rows), len(columns))
+    limits.check_table(sheet.path, *(shape[::-1] if transpose else shape))
     grid = _Grid(
         values=sheet.numbers(columns),
         row_names=[] if name is None else sheet.names(name),
         column_names=[sheet.labels[index] for index in columns],
         clock_labels=[] if clock is None else sheet.column(clock),
         corner=sheet.labels[name or 0],
+        warnings=tuple(
+            f"line {line} is empty, and keeps its place as not measured; delete it if it is only a spacer"
+            for line, cells in sheet.rows
+            if not any(cells)
+        ),
     )
-    limits.check_table(sheet.path, *(grid.values.T if transpose else grid.values).shape)
     last = grid.row_names[-1].lower() if len(grid.row_names) > 2 else ""
     if last.startswith(("total", "sum")) and np.allclose(grid.values[-1], np.nansum(grid.values[:-1], 0)):
         raise InputError(f"{sheet.path}, line {sheet.rows[-1].line}: a row of totals; delete it")

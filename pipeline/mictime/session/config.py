@@ -108,7 +108,10 @@ class Session:
     def describe(self, names: Iterable[str]) -> dict[str, Any]:
         """These fields as JSON values, to be recorded with a result."""
         values = {name: getattr(self, name) for name in names}
-        return {name: str(value) if isinstance(value, Path) else value for name, value in values.items()}
+        return {
+            name: str(value.absolute()) if isinstance(value, Path) else value
+            for name, value in values.items()
+        }
 
     def _choices(self) -> Settings:
         return Settings(self.method, self.speed, self.starts, self.seed, self.drift, paper=self.paper)

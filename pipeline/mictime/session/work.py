@@ -84,8 +84,12 @@ def align_session(
             raise InputError("this result came from a table, so it names no audio; give the files to align")
         files = tuple(dict.fromkeys(Path(origin.file) for origin in result.origins))
         session = replace(session, audio=files)
-    recording = _open(session, session_audio(session))
+    if out.suffix.lower() == ".wav":
+        raise InputError(f"{out}: -o names a folder, in which {folder.ALIGNED_FILE} is written")
     folder.check_writable(out, [], [])
+    if isinstance(chirp := result.settings.get("chirp"), str):
+        session = replace(session, chirp=Path(chirp))  # it may lie among the recordings
+    recording = _open(session, session_audio(session))
     source = None if session.align_to is None else session.align_to - 1
     aligned = export.write_aligned(
         recording, result, out, split=session.split, source=source, progress=progress
