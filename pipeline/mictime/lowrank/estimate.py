@@ -62,7 +62,7 @@ def run_starts(
     paper: PaperSettings,
 ) -> Candidates:
     """`starts` starts on each of a stack of tables, in the order tried: the first table's come first."""
-    total, batch = len(tables_s) * starts, max(BATCH_CELLS // sum(tables_s.shape[1:]) ** 2, 1)
+    total, batch = len(tables_s) * starts, batch_size(*tables_s.shape[1:])
     batches = []
     for first in range(0, total, batch):
         tables, turns = np.divmod(np.arange(first, min(first + batch, total)), starts)
@@ -71,6 +71,11 @@ def run_starts(
             times, misfit = _run_batch(form.times_s, turns, method, rng, speed_of_sound, paper)
             batches.append((*form.restore(*times), misfit))
     return Candidates(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def batch_size(mics: int, sounds: int) -> int:
+    """How many starts run together."""
+    return max(BATCH_CELLS // (mics + sounds) ** 2, 1)
 
 
 def rank_misfit(times_s: Floats, times: Times) -> Floats:

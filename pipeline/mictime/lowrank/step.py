@@ -114,7 +114,7 @@ def gauss_newton_step(state: State, damping: float = 0.0) -> Step:
 def solve_each(matrices: Floats, targets: Floats) -> Floats:
     """Solve a batch of systems, giving NaN for the singular ones where numpy would refuse them all."""
     try:
-        return np.linalg.solve(matrices, targets)
+        return np.asarray(np.linalg.solve(matrices, targets), float)
     except np.linalg.LinAlgError:
         regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
         solutions = np.full(targets.shape, np.nan)

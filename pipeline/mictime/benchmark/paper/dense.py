@@ -53,7 +53,7 @@ def linearise(state: State) -> tuple[Floats, Floats]:
 def least_squares_step(state: State) -> Step:
     """The step by a dense least-squares solve, which is sound at the paper's weights."""
     residual, jacobian = linearise(state)
-    return _take(state, np.linalg.lstsq(jacobian, -residual)[0], residual)
+    return _take(state, np.asarray(np.linalg.lstsq(jacobian, -residual)[0], float), residual)
 
 
 def normal_equations_step(state: State) -> Step:
@@ -65,7 +65,7 @@ def normal_equations_step(state: State) -> Step:
 
 def _take(state: State, step: Floats, residual: Floats) -> Step:
     moved = with_parameters(state, parameters(state) + step)
-    return Step(moved, np.linalg.norm(step, keepdims=True), np.array([residual @ residual]))
+    return Step(moved, np.array([np.linalg.norm(step)]), np.array([residual @ residual]))
 
 
 def _unknown_jacobian(times_s: Floats, unknowns: Floats) -> Floats:
