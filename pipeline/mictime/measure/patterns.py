@@ -6,11 +6,12 @@ neighbour in a gap of ``g`` would do as well by luck with probability ``2 r / g`
 logarithm of that, which averages 1 for unrelated lists.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from mictime.model import PPM, Bools, Floats, Ints
+from mictime.model import PPM, Floats, Ints
 
 MAX_DRIFT = 420 * PPM  # between two clocks that are each within ±200 ppm, with a little to spare
 MAX_SCATTER_S = 0.2  # flight times differ by up to this in a hall of 35 m
@@ -27,6 +28,8 @@ SIGNIFICANCE = 2.0  # nats beyond the number of pairings tried; the tail bound u
 RIVAL_MARGIN = 3.5  # times the root of the count: three standard deviations between equally good pairings
 RIVAL_SCATTER = 0.4  # nats an event: opposite corners scatter √2 more when rightly paired than when not
 PATTERN_CONTRAST = 2.0  # gaps are a pattern if they vary this much more than they differ between the lists
+STEP_RUN = 5  # events whose median error shows a step
+MAX_DROPOUT_S = 10.0
 MIN_PATTERN = 4  # events
 EVEN_SCATTER_S = 0.06  # without a pattern, more scatter than this is taken for another take
 
@@ -101,11 +104,8 @@ def pair_events(own_s: Floats, other_s: Floats, even_scatter_s: float = EVEN_SCA
     if not any(candidate.significant for candidate in candidates):
         return None
     best, ambiguous = _choose(candidates, len(own_s))
-    pairing = best.pairing
-    for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
-        if candidate.significant and not _conflict(pairing, candidate.pairing):
-            pairing = _join(pairing, candidate.pairing)
-    return Pairing(pairing.own, pairing.other, pairing.knots_s, pairing.offsets_s, pairing.drift, ambiguous)
+    pairing = _follow_steps(best.pairing, own_s, other_s)
+    return replace(_extend(pairing, own_s, other_s, even_scatter_s), ambiguous=ambiguous)
 
 
 def _surprise(other_s: Floats, times_s: Floats, slack_s: Floats | float = 0.0) -> Floats:
@@ -234,25 +234,42 @@ def _choose(candidates: list[_Candidate], events: int) -> tuple[_Candidate, bool
 
 def _conflict(first: Pairing, second: Pairing) -> bool:
     """Whether two pairings cannot both hold. Those from either side of a dropout can."""
-    added = _added(first, second)
-    if added.sum() <= len(second.own) / 2:
-        pairs = [each.own * (1 << 32) + each.other for each in (first, second)]
-        return bool(len(np.intersect1d(pairs[0], pairs[1])) < (~added).sum() / 2)
-    own, other = np.append(first.own, second.own[added]), np.append(first.other, second.other[added])
-    return bool(np.any(np.diff(other[np.argsort(own)]) <= 0))
+    pairs = np.unique(np.hstack([[first.own, first.other], [second.own, second.other]]), axis=1)
+    clashes = np.sum(np.any(np.diff(pairs) <= 0, axis=0))
+    return bool(clashes > min(len(first.own), len(second.own)) / 2)
 
 
-def _added(first: Pairing, second: Pairing) -> Bools:
-    """Which pairs of the second pairing use events that the first leaves free."""
-    return ~np.isin(second.own, first.own) & ~np.isin(second.other, first.other)
+def _follow_steps(pairing: Pairing, own_s: Floats, other_s: Floats) -> Pairing:
+    """Bend the map where a run of events is off by one amount, as after a short dropout."""
+    mapped_s = pairing.to_other(own_s)
+    errors_s = other_s[nearest(other_s, mapped_s)] - mapped_s
+    near = np.flatnonzero(np.abs(errors_s) <= MAX_SCATTER_S)
+    if len(near) < STEP_RUN:
+        return pairing
+    runs_s = sliding_window_view(np.pad(errors_s[near], STEP_RUN // 2, "reflect"), STEP_RUN)
+    steps_s = np.median(runs_s, axis=1)
+    mapped_s[near] += np.where(np.abs(steps_s) > MIN_REACH_S / 2, steps_s, 0)
+    own, other = pair_nearest(mapped_s, other_s)
+    bent = Pairing(own, other, own_s[own], mapped_s[own] - own_s[own], pairing.drift)
+    return bent if len(own) > len(pairing.own) else pairing
 
 
-def _join(first: Pairing, second: Pairing) -> Pairing:
-    """The first pairing with the pairs that the second adds, if they keep the order of both lists."""
-    added = _added(first, second)
-    order = np.argsort(np.append(first.own, second.own[added]))
+def _extend(pairing: Pairing, own_s: Floats, other_s: Floats, even_scatter_s: float) -> Pairing:
+    """Pair what is left before and after a pairing, in case a long dropout has cut it short."""
+    before = slice(0, pairing.own[0]), slice(0, pairing.other[0])
+    after = slice(pairing.own[-1] + 1, None), slice(pairing.other[-1] + 1, None)
+    parts = [pairing]
+    for mine, theirs in (before, after):
+        if min(len(own_s[mine]), len(other_s[theirs])) < MIN_PATTERN:
+            continue
+        part = pair_events(own_s[mine], other_s[theirs], even_scatter_s)
+        if part and not part.ambiguous and len(part.own) >= MIN_PATTERN:
+            jumps_s = part.knots_s + part.offsets_s - pairing.to_other(part.knots_s)
+            if np.abs(jumps_s).min() < MAX_DROPOUT_S:
+                parts.append(replace(part, own=part.own + mine.start, other=part.other + theirs.start))
+    parts.sort(key=lambda part: part.own[0])
     own, other, knots_s, offsets_s = (
-        np.append(getattr(first, name), getattr(second, name)[added])[order]
+        np.concatenate([getattr(part, name) for part in parts])
         for name in ("own", "other", "knots_s", "offsets_s")
     )
-    return Pairing(own, other, knots_s, offsets_s, first.drift) if np.all(np.diff(other) > 0) else first
+    return Pairing(own, other, knots_s, offsets_s, pairing.drift)

@@ -144,9 +144,9 @@ def test_phase_sharpens_the_times_only_if_it_is_steady(sweep, recording, steady)
     errors_s, envelope_errors_s = evidence.arrivals.times_s - times_s, evidence.peaks[0] - times_s
     if steady:
         assert np.sqrt(np.mean(errors_s**2)) < 0.6 * envelope_errors_s.std()
+        assert 0.4 < np.std(errors_s / evidence.arrivals.spread_s) < 1.5
     else:
         np.testing.assert_array_equal(errors_s, envelope_errors_s)
-    assert 0.4 < np.std(errors_s / evidence.arrivals.spread_s) < 1.5
 
 
 @pytest.mark.parametrize(

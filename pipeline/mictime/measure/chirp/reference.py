@@ -164,7 +164,7 @@ def _spectrum(samples: Floats, rate_hz: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _notch_tones(spectrum: Complexes, width: int) -> None:
-    """Turn down, in place, the narrow peaks that hum and whistles make."""
+    """Remove, in place, the narrow peaks that hum and whistles make."""
     cells = spectrum[: len(spectrum) // width * width].reshape(-1, width)
     if len(cells) < TONE_NEIGHBOURS:
         return
@@ -175,4 +175,6 @@ def _notch_tones(spectrum: Complexes, width: int) -> None:
     )
     usual = np.sort(around, axis=1)[:, TONE_NEIGHBOURS // 2]
     tones = power > TONE_RATIO * usual
-    cells[tones] *= np.sqrt(usual[tones] / power[tones])[:, None]
+    if tones.any():  # sloping sides keep the notch from ringing on for seconds after the file's ends
+        clear = np.convolve(tones, np.ones(3), "same") == 0
+        spectrum *= np.interp((np.arange(len(spectrum)) + 0.5) / width - 0.5, np.arange(len(clear)), clear)

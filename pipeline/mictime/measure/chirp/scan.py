@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from mictime.measure.chirp.peaks import Peak, Response, context_s, find_loudest
 from mictime.measure.chirp.reference import Compressor, Pulse, Reference
@@ -18,6 +19,7 @@ MIN_BLOCK = 1 << 17  # samples; small enough to stay in the processor's cache
 BLOCK_PER_OVERLAP = 3  # so that at most a third of the work is done twice
 BATCH_BLOCKS = 4  # the FFT does this many in one go with vector instructions
 BATCH_SAMPLES = 1 << 21  # but memory matters more
+FADE_S = 0.005  # loud hum that is cut off abruptly clicks, and the click hides its weaker harmonics
 CUT_SHARE = 0.05  # a chirp with more than this outside the file has lost part of its band
 OVERLAP_SHARE = 0.8  # of a chirp's length; one loudspeaker cannot play two closer than that
 TAIL_S = 1.0  # this near a chirp, a peak under `TAIL_SHARE` of it is an echo or a sidelobe
@@ -155,11 +157,15 @@ class Scanner:
         return tasks
 
     def _pulses(self, batch: _Batch, rows: list[int]) -> Iterator[tuple[int, list[Pulse]]]:
-        _, size, step = self._layout(self._compressors[rows[0]].rate_hz)
+        track = self._recording.channels[rows[0]].track
+        _, size, step = self._layout(track.rate_hz)
         starts = batch.starts.tolist()
         samples = read_centred(self._recording, rows, starts[0], starts[-1] + size)
         for row, channel in zip(rows, samples, strict=True):
-            yield row, self._compressors[row](sliding_window_view(channel, size)[::step], starts)
+            blocks = sliding_window_view(channel, size)[::step].copy()
+            for block, start in zip(blocks, starts, strict=True):
+                _fade(block[max(-start, 0) : track.frames - start], int(FADE_S * track.rate_hz))
+            yield row, self._compressors[row](blocks, starts)
 
     def _responses(
         self, batch: _Batch, wanted: dict[int, list[Wanted]]
@@ -168,6 +174,13 @@ class Scanner:
             for entry in wanted[row]:
                 pulse = pulses[np.searchsorted(batch.edges_s[1:-1], entry.time_s)]
                 yield row, entry, Response(pulse, entry.time_s, self._reference)
+
+
+def _fade(samples: NDArray[np.float32], length: int) -> None:
+    """Fade both ends, in place."""
+    ramp = np.sin(np.linspace(0, np.pi / 2, min(length, len(samples)))) ** 2
+    samples[: len(ramp)] *= ramp
+    samples[::-1][: len(ramp)] *= ramp
 
 
 def _prune(peaks: list[Peak], duration_s: float) -> list[Peak]:
