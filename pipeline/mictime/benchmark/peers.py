@@ -19,7 +19,7 @@ from mictime.simulate import RoomConfig, Sounds, simulate
 
 ROOMS = {"quick": 3, "full": 20}
 SEEDS_PER_RUN = 1000  # so that runs with different seeds share no room
-CLAPS = Sounds(count=24, kind="clap")  # about 32 s in each of the default room's 10 files
+CLAPS = Sounds(count=27, kind="clap")  # about 32 s in each of the default room's 10 files
 TARGET_US = 5.0
 
 OURS, PEER = "mictime run", "audio-offset-finder"
