@@ -1,14 +1,21 @@
 """Accuracy from audio: simulated rooms with 10 microphones, and measured room responses."""
 
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from mictime import io
+from mictime.benchmark import rooms_unknown
 from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.room_cases import RoomCase, Scene, run_cases
-from mictime.model import Signal
+from mictime.export import write_wav
+from mictime.measure import measure_chirps
+from mictime.model import Floats, Signal
 from mictime.simulate import Drop, Recorders, RoomConfig, Sounds
 
+RESPONSES, RESPONSE_RATE_HZ = "rir/data_rooge.mat", 48_000
 PLAIN = {"start_s": 3.0, "emission_s": 5.0, "mic_position_m": 1.0, "source_position_m": 1.0}
 DRIFTING = {"start_s": 5.0, "drift_ppm": 0.1}
 
@@ -24,7 +31,9 @@ def chirp_scene(seed: int, kind: str) -> Scene:
         "one file": replace(plain, one_file=True),
         "drift": replace(plain, recorders=drifting),
         "table": replace(plain, recorders=Recorders(placement="table")),
-        "noisy": replace(plain, rt60_s=0.6, snr_db=5, recorders=Recorders(start_spread_s=40)),
+        "noisy": replace(
+            plain, rt60_s=0.6, snr_db=5, recorders=Recorders(start_spread_s=40), sounds=Sounds(count=30)
+        ),
         "mixed": replace(plain, recorders=mixed, sounds=Sounds(count=24, first_s=2.5)),
         "dropped": replace(plain, recorders=Recorders(drops=(Drop(recorder=seed % 10 + 1, at_s=14),))),
         "long": replace(plain, recorders=drifting, sounds=Sounds(duration_s=2, drift_ppm=80)),
@@ -34,10 +43,8 @@ def chirp_scene(seed: int, kind: str) -> Scene:
 
 def exponential_scene(seed: int) -> Scene:
     """The drifting room, with an untapered exponential sweep at another rate after some silence."""
-    from scipy.signal import chirp
-
-    rate_hz, duration_s = 44_100, 0.5
-    sweep = chirp(np.arange(duration_s * rate_hz) / rate_hz, 100, duration_s, 16_000, "logarithmic")
+    rate_hz = 44_100
+    sweep = _sweep(0.5, (100, 16_000), "logarithmic", rate_hz)
     return Scene(chirp_scene(seed, "drift").config, [Signal(np.pad(sweep, (4410, 0)), rate_hz)], chirp=True)
 
 
@@ -56,4 +63,31 @@ CASES = (
 
 def run(bench: Bench) -> list[Figure]:
     """Every case that starts from audio."""
-    return run_cases(bench, CASES)
+    return [*run_cases(bench, CASES), *_measured_responses(bench), *rooms_unknown.run(bench)]
+
+
+def _measured_responses(bench: Bench) -> list[Figure]:
+    """The simulator's chirp through the 12 responses of a real room, against their published direct arrivals."""
+    from scipy.io import loadmat
+    from scipy.signal import fftconvolve
+
+    case = "chirp, measured responses"
+    if not bench.wants(case):
+        return []
+    if bench.data is None or not (bench.data / RESPONSES).is_file():
+        bench.note(f"{case}: skipped; it needs {RESPONSES} in the folder given by --data")
+        return []
+    room = loadmat(bench.data / RESPONSES)
+    chirp = _sweep(0.25, (300, 10_000), "linear", RESPONSE_RATE_HZ)
+    with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+        path = Path(folder, "room.wav")
+        write_wav(path, fftconvolve(chirp[:, None], room["rirs"][:, :, 0], axes=0), RESPONSE_RATE_HZ, "FLOAT")
+        arrivals = measure_chirps(io.read_recording([path]), Signal(chirp, RESPONSE_RATE_HZ)).arrivals
+    errors_s = np.abs(arrivals.times_s - room["T_direct"].reshape(-1, 1))
+    return [Figure(case, "largest arrival error", 1e6 * errors_s.max(), "µs", errors_s.size, at_most=60)]
+
+
+def _sweep(duration_s: float, band_hz: tuple[float, float], method: str, rate_hz: int) -> Floats:
+    from scipy.signal import chirp
+
+    return chirp(np.arange(duration_s * rate_hz) / rate_hz, band_hz[0], duration_s, band_hz[1], method)

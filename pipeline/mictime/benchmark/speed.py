@@ -17,6 +17,7 @@ import numpy as np
 import soundfile
 
 from mictime import io
+from mictime.benchmark import solver_speed
 from mictime.benchmark.harness import Bench, Figure
 from mictime.errors import InputError
 from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate, read_truth, simulate
@@ -67,7 +68,7 @@ def run(bench: Bench) -> list[Figure]:
         with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
             figures += cases[case](case, bench, Path(folder))
         bench.progress("speed", done + 1, len(wanted))
-    return figures
+    return figures + solver_speed.run(bench)
 
 
 def _help(case: str, bench: Bench, folder: Path) -> list[Figure]:

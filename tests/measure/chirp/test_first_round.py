@@ -108,6 +108,13 @@ def test_claps_and_clicks_are_not_chirps(sweep, timed):
     assert_times(timed(audio, sweep().signal()), TIMES_S, 0.05)
 
 
+def test_overlapping_chirps_are_told_apart(sweep, timed):
+    chirp = sweep(duration_s=1)
+    assert_times(
+        timed(noisy(chirp.heard(TIMES_S, 4, gains=[1, 0.6, 1, 0.8]), 0.01), chirp.signal()), TIMES_S, 0.05
+    )
+
+
 def test_chirps_cut_by_the_ends_of_the_file_are_left_out(sweep, timed):
     audio = noisy(sweep().heard([-0.04, *TIMES_S, 2.95], 3), 0.01)
     assert_times(timed(audio, sweep().signal()), TIMES_S, 0.05)

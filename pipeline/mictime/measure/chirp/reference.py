@@ -18,7 +18,6 @@ from mictime.model import Floats, Signal
 
 Complexes = NDArray[np.complex64]
 
-MAX_DURATION_S = 120.0
 SILENT_SHARE = 1e-5  # of the energy, at each end: trimmed as silence
 PAUSE_S = 0.3  # several silences this long inside a reference mean that it holds many chirps
 MIN_BAND_HZ = 100.0  # a narrower pulse lasts longer than sound takes to cross a room
@@ -134,7 +133,7 @@ def _trim(signal: Signal) -> tuple[int, Floats]:
     first, last = np.searchsorted(energy, energy[-1] * np.array([SILENT_SHARE, 1 - SILENT_SHARE]))
     pause = round(PAUSE_S * signal.rate_hz)
     quiet = np.diff(energy[first:last:pause]) < SILENT_SHARE * energy[-1]
-    if np.sum(quiet[:-1] & ~quiet[1:]) > 1 or last - first > MAX_DURATION_S * signal.rate_hz:
+    if np.sum(quiet[:-1] & ~quiet[1:]) > 1:
         raise InputError(
             f"the chirp reference lasts {(last - first) / signal.rate_hz:.1f} s and seems to hold many "
             "sounds; give the file with one chirp, not the one that was played or recorded"

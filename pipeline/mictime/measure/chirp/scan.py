@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from mictime.measure.chirp.peaks import Peak, Response, context_s, find_loudest
+from mictime.measure.chirp.peaks import LOOK_BACK_S, Peak, Response, context_s, find_loudest
 from mictime.measure.chirp.reference import Compressor, Pulse, Reference
 from mictime.measure.streaming import file_groups, map_threads, read_centred
 from mictime.model import Floats, Ints, Recording
@@ -21,7 +21,9 @@ BATCH_BLOCKS = 4  # the FFT does this many in one go with vector instructions
 BATCH_SAMPLES = 1 << 21  # but memory matters more
 FADE_S = 0.005  # loud hum that is cut off abruptly clicks, and the click hides its weaker harmonics
 CUT_SHARE = 0.05  # a chirp with more than this outside the file has lost part of its band
-OVERLAP_SHARE = 0.8  # of a chirp's length; one loudspeaker cannot play two closer than that
+HARMONIC_SHARE = (
+    0.4  # within a chirp's length, a peak under this may be its distortion, which reaches a third
+)
 TAIL_S = 1.0  # this near a chirp, a peak under `TAIL_SHARE` of it is an echo or a sidelobe
 TAIL_SHARE = 0.03
 FOCUS_CHIRPS = 3  # the loudest of each channel
@@ -187,12 +189,12 @@ def _prune(peaks: list[Peak], duration_s: float) -> list[Peak]:
     """Drop the peaks that a louder one nearby explains: its echoes, harmonics and far sidelobes."""
     times_s, loudest = np.array([peak.time_s for peak in peaks]), np.array([peak.loudest for peak in peaks])
     kept = np.ones(len(peaks), bool)
-    reaches = ((OVERLAP_SHARE * duration_s, 1.0), (duration_s + TAIL_S, TAIL_SHARE))
+    reaches = ((duration_s, HARMONIC_SHARE), (duration_s + TAIL_S, TAIL_SHARE))
     for at in np.argsort(-loudest):
         for reach_s, share in reaches if kept[at] else ():
             near = slice(*np.searchsorted(times_s, [times_s[at] - reach_s, times_s[at] + reach_s]))
             kept[near] &= loudest[near] >= share * loudest[at]
-    kept[1:] &= ~kept[:-1] | (np.diff(times_s) > OVERLAP_SHARE * duration_s)  # equally loud, or found twice
+    kept[1:] &= ~kept[:-1] | (np.diff(times_s) > LOOK_BACK_S)  # two loud echoes of one arrival
     return [peak for peak, keep in zip(peaks, kept, strict=True) if keep]
 
 

@@ -1,0 +1,38 @@
+from dataclasses import replace
+
+from mictime.benchmark import room_cases, rooms
+from mictime.benchmark.harness import Bench
+
+
+def test_chirp_rooms_meet_their_targets(tmp_path, monkeypatch):
+    monkeypatch.setitem(room_cases.ROOMS, "quick", 1)
+    figures = rooms.run(Bench(tmp_path, seed=7, only=("chirps, one multichannel", "chirps, RT60 0.6")))
+    assert len({figure.case for figure in figures}) == 2
+    assert [figure for figure in figures if figure.met is False] == []
+    assert {figure.value for figure in figures if figure.measure == "solved"} == {100}
+
+
+def test_confident_wrong_answer_is_counted(tmp_path, monkeypatch):
+    locate = room_cases.locate
+
+    def mistaken(*arguments):
+        arrivals, result = locate(*arguments)
+        return arrivals, replace(result, start_s=result.start_s + 1e-4)
+
+    monkeypatch.setitem(room_cases.ROOMS, "quick", 1)
+    monkeypatch.setattr(room_cases, "locate", mistaken)
+    values = {
+        figure.measure: figure.value for figure in rooms.run(Bench(tmp_path, only=("chirps, separate",)))
+    }
+    assert values["falsely solved"] == 1
+    assert values["starts within their interval"] == 0
+
+
+def test_measured_responses_are_scored_or_skipped(tmp_path, real_data):
+    notes = []
+    bench = Bench(tmp_path, only=("measured responses",), note=notes.append)
+    assert rooms.run(bench) == []
+    assert "--data" in notes[0]
+    (figure,) = rooms.run(replace(bench, data=real_data))
+    assert figure.met
+    assert figure.samples == 12
