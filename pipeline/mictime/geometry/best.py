@@ -9,16 +9,29 @@ from mictime.geometry.dropouts import find_dropouts
 from mictime.geometry.fit import Fit, least_squares
 from mictime.geometry.frames import in_frame
 from mictime.geometry.grow import choose_core, grow
-from mictime.geometry.models import LEAST_SPARE, choose_drift, choose_shape, possible_shapes, reconsider
-from mictime.geometry.problem import Problem, Scene, join
+from mictime.geometry.models import (
+    LEAST_SPARE,
+    LINE,
+    THIN,
+    as_good,
+    chance,
+    choose_drift,
+    choose_shape,
+    possible_shapes,
+    reconsider,
+    thinness,
+)
+from mictime.geometry.noise import reweigh
+from mictime.geometry.problem import SOLID, Problem, Scene, join
 from mictime.geometry.refine import DRIFT_PRIOR
-from mictime.geometry.search import FEW_SPARE, Proposal, search
+from mictime.geometry.search import FEW_SPARE, SHARP, Proposal, search
 from mictime.geometry.timed import scene_from_times
 from mictime.model import Floats, Ints
 from mictime.progress import Progress, silent
 
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
+UNFLAT_CHANCE = 1e-2
 BLOCK = (12, 16)  # the largest complete block that is handed to another method
 WRONG_POSITIONS = 2.5  # given positions are dropped if they make the noise this many times larger
 
@@ -32,6 +45,7 @@ class Solution:
 
     fit: Fit
     rivals: tuple[Fit, ...] = ()  # other fits that explain the table about as well
+    unflattened: Fit | None = None  # the solid fit, if a flat one was chosen although it is a little worse
     drifting: Fit | None = None  # the fit with drift, if drift was tested and then held at zero
     disagreement_m: float | None = None  # if the given positions were dropped, how far off they were
 
@@ -64,14 +78,14 @@ def best_fit(
     best = fits[0]
     if best.evidence <= 0:
         return Solution(best)
-    rivals = tuple(fit for fit in fits[1:] if fit.evidence > best.evidence - RIVAL_EVIDENCE)
 
     best, disagreement_m = _check_known_positions(find_dropouts(best, rng), rng)
-    best = choose_shape(best, rng)
+    solid, best = best, choose_shape(best, rng)
+    rivals = tuple(fit for fit in fits[1:] if fit.evidence > best.evidence - RIVAL_EVIDENCE)
+    unflattened = solid if best is not solid and chance(best, solid) < UNFLAT_CHANCE else None
+    best = reweigh(best, rng)
     best, drifting = choose_drift(best, rng) if drift == "auto" else (best, None)
-    if not problem.known_points.size and min(best.problem.shape) == 3:
-        best = least_squares(best.problem, in_frame(best.problem, best.scene), best.inliers, best.origin)
-    return Solution(best, rivals, drifting, disagreement_m)
+    return Solution(best, rivals, unflattened, drifting, disagreement_m)
 
 
 def _models(problem: Problem, drift: str) -> list[Problem]:
@@ -98,21 +112,32 @@ def _fits(
 ) -> list[Fit]:
     core = choose_core(problem)
     part = problem.part(core.rows, core.columns)
-    proposals = _proposals(part, timer, rng)
-    fits = search(part, rng, proposals=proposals, most=most, progress=progress)
+    proposal = _proposal(part, timer, rng)
+    for number, fits in enumerate(search(part, rng, proposal=proposal, most=most, progress=progress)):
+        if number in (1, 3) and (line := _in_line(fits[0], rng, most)):
+            return [grow(replace(problem, shape=LINE), core, line, rng)]
     close = [fit for fit in fits[:3] if fit.evidence > fits[0].evidence - RIVAL_EVIDENCE]
     return [grow(problem, core, fit, rng) for fit in (close if fits[0].evidence > 0 else fits[:1])]
 
 
-def _proposals(problem: Problem, timer: tuple[str, Timer], rng: np.random.Generator) -> tuple[Proposal, ...]:
+def _in_line(solid: Fit, rng: np.random.Generator, most: int | None) -> Fit | None:
+    """A fit with the microphones in a line, if they seem to be. A solid search never settles on one."""
+    problem = solid.problem
+    if problem.shape != SOLID or LINE not in possible_shapes(problem) or thinness(solid)[1] > 2 * THIN:
+        return None
+    *_, (line, *_) = search(replace(problem, shape=LINE), rng, most=most)
+    return line if as_good(line, solid) and line.noise_m < 3 * SHARP * problem.size_m else None
+
+
+def _proposal(problem: Problem, timer: tuple[str, Timer], rng: np.random.Generator) -> Proposal | None:
     """Scenes from the other method's times for a complete block, with the rough drift taken out."""
     rows, columns = _complete_block(problem)
     if (len(rows) - 4) * (len(columns) - 4) < 9 or len(rows) < 5 or min(problem.shape) < 3:
-        return ()
+        return None
     ranges = problem.ranges + problem.drifting * problem.rough_rates[:, None] * problem.basis[1]
     times = timer[1](ranges[np.ix_(rows, columns)])
     scenes = [scene_from_times(problem, rows, columns, *pair, rng)[None] for pair in times]
-    return (Proposal(timer[0], join(scenes)),) if scenes else ()
+    return Proposal(timer[0], join(scenes)) if scenes else None
 
 
 def _complete_block(problem: Problem) -> tuple[Ints, Ints]:

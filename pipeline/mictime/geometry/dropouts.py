@@ -8,18 +8,22 @@ from mictime.geometry.fit import Fit
 from mictime.geometry.models import reconsider
 from mictime.geometry.problem import FIXED, OFFSET, Problem, Scene
 from mictime.geometry.seat import Points, mic_points, settle
-from mictime.model import Floats, Ints
+from mictime.model import Bools, Floats, Ints
 
 MOST_STEPS = 8
 MOST_CUTS = 40  # places tried at first; the best is then moved to the exact sound
 LEAST_SIDE = 2  # one stray arrival at either end of a file cannot be told from an outlier
 LEAST_STEP = 10.0  # in standard deviations of the noise
-LEAST_GAIN = 4.0  # in evidence, and in the Cauchy cost of the microphone alone
+LEAST_SHED = 4.0  # from the microphone's own Cauchy cost, for a step to be tried on the whole table
+LEAST_GAIN = 12.0  # in evidence, for it to be kept
+# The log odds against the shorter side agreeing by luck. Recorders seldom repeat samples, so that needs more.
+SURPRISE_DROPPED, SURPRISE_REPEATED = 6.0, 25.0
+LEAST_SPAN_M = 300.0  # about a second: a shorter table is no log of a recording
 
 
 def find_dropouts(fit: Fit, rng: np.random.Generator) -> Fit:
     """The fit with a step wherever one explains a clock's misfit."""
-    for _ in range(MOST_STEPS):
+    for _ in range(MOST_STEPS if fit.problem.span_m > LEAST_SPAN_M else 0):
         trials = (_with_step(fit, row, rng) for row in _suspects(fit))
         stepped = next((trial for trial in trials if trial is not None), None)
         if stepped is None:
@@ -57,17 +61,24 @@ def _with_step(fit: Fit, row: int, rng: np.random.Generator) -> Fit | None:
     mics[:, row] = parameters
     trial = reconsider(stepped, Scene(mics, fit.scene.sources), fit.origin, rng)
 
-    kept = trial.inliers[clock].any(axis=0)
-    sides = [trial.scene.sources[:3, kept & side] for side in (problem.moments < cut, problem.moments > cut)]
-    # Sounds from one place share their echoes, so a blocked path there would look like a step.
-    varied = all(
-        side.shape[1] >= LEAST_SIDE and np.ptp(side, axis=1).max() > 0.2 * problem.size_m for side in sides
+    convincing = _convincing(trial, clock, problem.moments > cut)
+    return trial if convincing and trial.evidence > fit.evidence + LEAST_GAIN else None
+
+
+def _convincing(fit: Fit, clock: Bools, later: Bools) -> bool:
+    """Whether the last step is large, and borne out on both sides by more than a run of echoes would be."""
+    step_m, size_m = fit.scene.mics[-1, clock.argmax()], fit.problem.size_m
+    kept = fit.inliers[clock].any(axis=0)
+    sides = [fit.scene.sources[:3, kept & side] for side in (~later, later)]
+    surprise = (min(side.shape[1] for side in sides) - 1) * np.log(size_m / (4 * fit.noise_m))
+    return (
+        abs(step_m) > LEAST_STEP * fit.noise_m
+        and surprise > (SURPRISE_DROPPED if step_m > 0 else SURPRISE_REPEATED)
+        and all(np.ptp(side, axis=1).max() > size_m / 2 for side in sides)  # one place has one set of echoes
     )
-    large = abs(trial.scene.mics[-1, row]) > LEAST_STEP * trial.noise_m
-    return trial if varied and large and trial.evidence > fit.evidence + LEAST_GAIN else None
 
 
-def _add_term(problem: Problem, basis: np.ndarray, groups: Ints) -> Problem:
+def _add_term(problem: Problem, basis: Bools, groups: Ints) -> Problem:
     return replace(
         problem,
         basis=np.concatenate([problem.basis, basis[None]]),
@@ -90,7 +101,7 @@ def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
     for loose in np.geomspace(10 * problem.size_m, scale, 5):
         guesses = settle(points, guesses, loose, iterations=4)
     costs = points.cost(guesses, scale)
-    if costs.min() > plain.cost(now[None, None, :-1], scale).item() - LEAST_GAIN:
+    if costs.min() > plain.cost(now[None, None, :-1], scale).item() - LEAST_SHED:
         return None
     best = guesses.reshape(-1, len(now))[costs.argmin()]
 
@@ -101,7 +112,7 @@ def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
     return float(cuts[after.argmin()]), best
 
 
-def _stepped(plain: Points, steps: np.ndarray) -> Points:
+def _stepped(plain: Points, steps: Bools) -> Points:
     """One copy of a microphone's problem for each (N,) step."""
     values, design, weights, free = (
         np.repeat(array, len(steps), axis=0)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from mictime.geometry.problem import FIXED, Problem, Scene
+from mictime.geometry.frames import in_frame
+from mictime.geometry.problem import FIXED, SOLID, Problem, Scene
 from mictime.geometry.refine import Effort, noise_level, refine
 from mictime.geometry.seat import SUBSETS, seat_mics, seat_sources
 from mictime.geometry.uncertainty import Uncertainty, analyse
@@ -14,6 +15,8 @@ from mictime.model import Bools, Floats, Ints
 LEAST_SQUARES = Effort(iterations=60, tolerance=1e-5, damping=1e-7, prior=0.1)
 FALSE_ALARMS = 0.05  # the number of good entries that a Gaussian table loses, on average
 SUSPECT = 6.0  # in units of `noise_level`: about four standard deviations
+LUCK = 2.5  # a point with outliers must beat the odds of a lucky subset by this much, in logarithm
+LEAST_SHARE = 0.45  # of a microphone's entries; the sources can bend to suit fewer
 SEATING_ROUNDS = 6
 SORTING_ROUNDS = 8
 # Fits to tables with no geometry in them leave about this share of `size_m` as noise.
@@ -85,6 +88,8 @@ def least_squares(problem: Problem, scene: Scene, inliers: Bools, origin: str) -
 
 def assess(problem: Problem, scene: Scene, origin: str) -> Fit:
     """Sort a robustly refined scene's entries into inliers and outliers, and fit the inliers."""
+    if problem.shape == SOLID and not problem.known_points.size:
+        scene = in_frame(problem, scene)
     weighted = np.abs(problem.residuals(scene) * problem.weights)
     limit_m = SUSPECT * float(noise_level(problem, weighted))
     fit = least_squares(problem, scene, _supported(problem, weighted < limit_m, limit_m), origin)
@@ -122,17 +127,25 @@ def _supported(problem: Problem, inliers: Bools, limit_m: float) -> Bools:
     If that leaves nothing to check the fit by, no entry can be called an outlier, and all are kept.
     """
     inliers = inliers & problem.measured
-    surprise = max(np.log(problem.size_m / limit_m), 1.0)  # of one entry agreeing by luck
     own = problem.slots != FIXED
     own[3:, _shares_clock(problem)] = False
     for axis, unknowns in ((0, problem.source_free.sum(axis=0)), (1, own.sum(axis=0))):
-        kept, measured = inliers.sum(axis=axis), problem.measured.sum(axis=axis)
-        enough = (kept - unknowns) * surprise > _log_choices(measured, kept) + 1e-9
+        enough = beyond_chance(
+            inliers.sum(axis), problem.measured.sum(axis), unknowns, problem.size_m / limit_m
+        )
         inliers = inliers & np.expand_dims(enough, axis)
+    counted = problem.measured & inliers.any(axis=0)
+    inliers &= (inliers.sum(axis=1) > LEAST_SHARE * counted.sum(axis=1))[:, None]
     rest = problem.keeping(inliers).part(
         np.flatnonzero(inliers.any(axis=1)), np.flatnonzero(inliers.any(axis=0))
     )
     return inliers if inliers.any() and rest.spare >= 1 else problem.measured
+
+
+def beyond_chance(kept: Ints, measured: Ints, unknowns: Ints, odds: float) -> Bools:
+    """Whether each point has more agreeing entries than luck gives, at `odds` against any one agreeing."""
+    surprise = (kept - unknowns) * max(np.log(odds), 1.0)
+    return surprise > _log_choices(measured, kept) + LUCK * (kept < measured) + 1e-9
 
 
 def _shares_clock(problem: Problem) -> Bools:

@@ -6,25 +6,29 @@ import numpy as np
 from scipy.special import fdtrc
 
 from mictime.geometry.fit import Fit, assess, least_squares, polish
-from mictime.geometry.grow import ROBUST
-from mictime.geometry.problem import SOLID, Problem, Scene, Shape
-from mictime.geometry.refine import DRIFT_PRIOR, refine
 from mictime.geometry.frames import moved, principal_axes
+from mictime.geometry.grow import ROBUST
+from mictime.geometry.problem import SOLID, TINY_M, Problem, Scene, Shape
+from mictime.geometry.refine import DRIFT_PRIOR, refine
+from mictime.model import Floats
 
 TABLETOP, FLAT, LINE = Shape(2, 3), Shape(2, 2), Shape(1, 2)
 DRIFT_CHANCE = 1e-3  # how often perfect clocks are given a drift
-FLAT_CHANCE = 1e-2  # how often a flat scene is left solid
+# Freed from a plane, each point also picks its best side of it, so noise gains more than an F-test expects.
+FLAT_GAIN = 6.0
 THIN = 0.15  # microphones thinner than this share of their width may be flat but for noise
 LEAST_SPARE = 3  # a richer model is only tried if it leaves this many entries to check it
 
 
+def gain(simple: Fit, rich: Fit) -> float:
+    """What each parameter of the richer model explains, over what noise would (the F statistic)."""
+    extra = max(simple.spare - rich.spare, 1)
+    return max((simple.noise_m**2 * simple.spare / rich.noise_m**2 - rich.spare) / extra, 0.0)
+
+
 def chance(simple: Fit, rich: Fit) -> float:
-    """How likely noise alone is to favour the richer model this much (an F-test on the same inliers)."""
-    extra = simple.spare - rich.spare
-    if extra < 0.5 or rich.spare < 0.5:
-        return 1.0
-    gain = (simple.noise_m**2 * simple.spare / rich.noise_m**2 - rich.spare) / extra
-    return float(fdtrc(extra, rich.spare, max(gain, 0.0)))
+    """How likely noise alone is to favour the richer model this much, on the same inliers."""
+    return float(fdtrc(max(simple.spare - rich.spare, 1), max(rich.spare, 1), gain(simple, rich)))
 
 
 def refit(fit: Fit, problem: Problem, scene: Scene) -> Fit:
@@ -63,21 +67,36 @@ def possible_shapes(problem: Problem) -> list[Shape]:
     ]
 
 
+def as_good(flat: Fit, solid: Fit) -> bool:
+    """Whether a flat fit explains the table as well as a solid one."""
+    return flat.evidence > solid.evidence and gain(flat, solid) < FLAT_GAIN
+
+
+def thinness(fit: Fit) -> Floats:
+    """The microphones' spread along each of their principal axes, as a share of the longest."""
+    spread = principal_axes(_placed_mics(fit))[2]
+    return spread / (spread[0] + TINY_M)
+
+
+def _placed_mics(fit: Fit) -> Floats:
+    return fit.scene.mics[:3, fit.inliers.any(axis=1) & fit.problem.ranged]
+
+
 def choose_shape(fit: Fit, rng: np.random.Generator) -> Fit:
     """The flattest shape that fits as well. Noise always lifts a flat scene a little, and that biases it."""
     problem, scene = fit.problem, fit.scene
-    placed = fit.inliers.any(axis=1) & problem.ranged
-    if problem.shape != SOLID or placed.sum() < 2:
+    if problem.shape != SOLID:
         return fit
-    turn, shift, spread = principal_axes(scene.mics[:3, placed])
     if not problem.known_points.size:
-        scene = moved(scene, turn, shift)
+        scene = moved(scene, *principal_axes(_placed_mics(fit))[:2])
     for shape in possible_shapes(problem):
-        if spread[shape.mics] < THIN * spread[0]:
+        if thinness(fit)[shape.mics] < THIN:
             flat_problem = replace(problem, shape=shape)
             flat = refit(fit, flat_problem, _folded(scene, shape))
-            if flat.noise_m < 1.0001 * fit.noise_m or chance(flat, fit) > FLAT_CHANCE:
-                return _better(flat, reconsider(flat_problem, flat.scene, fit.origin, rng))
+            if flat.noise_m < 5 * fit.noise_m:
+                flat = _better(flat, reconsider(flat_problem, flat.scene, fit.origin, rng))
+            if as_good(flat, fit):
+                return flat
     return fit
 
 

@@ -17,6 +17,7 @@ REACH = 3.0  # in units of `Problem.size_m`; beyond it the prior grows only with
 # so over half of those may be outliers.
 NOISE_QUANTILE = 0.4
 LEAST_DAMPING = 1e-11
+MOST_BEND = 0.5  # a correction longer than this share of its step is no longer second order
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def refine(problem: Problem, scenes: Scene, effort: Effort) -> Scene:
         scale = (noise * min(effort.softness, 1e9))[:, None, None]
         pull = _prior_weights(problem, scenes, effort.prior * noise**2, effort.flatness)
         trust = 1 / np.sqrt(1 + (weighted / scale) ** 2)
-        trial = _step(problem, slots, scenes, weighted * trust, problem.weights * trust, pull, damping)
+        trial = _step(problem, slots, scenes, weighted, trust, pull, damping)
         trial_weighted = problem.residuals(trial) * problem.weights
 
         cost = _cost(scenes, weighted, scale, pull)
@@ -92,22 +93,45 @@ def _step(
     slots: normal.Slots,
     scenes: Scene,
     weighted: Floats,
-    weights: Floats,
+    trust: Floats,
     pull: Scene,
     damping: Floats,
 ) -> Scene:
-    """One damped Gauss-Newton step on residuals that already carry `weights`."""
+    """One damped Gauss-Newton step, with each entry's weight scaled by `trust`.
+
+    A second solve with the same factors bends the step along the curved valleys that distances make
+    (geodesic acceleration), which saves most of the iterations on small or thin scenes.
+    """
     by_mic, by_source = normal.jacobians(problem, scenes, slots.terms)
-    by_mic *= weights[:, None]
-    by_source *= weights[:, None]
+    by_mic *= (problem.weights * trust)[:, None]
+    by_source *= (problem.weights * trust)[:, None]
     mic_pull, source_pull = pull.mics[:, slots.terms], pull.sources * problem.source_free
     ridge = damping[:, None, None]
-    mic_step, source_step = normal.solve(
-        slots,
-        normal.reduce(slots, by_mic, by_source, mic_pull + ridge, source_pull + ridge),
-        np.einsum("btmn,bmn->btm", by_mic, weighted) + mic_pull * scenes.mics[:, slots.terms],
-        np.einsum("bamn,bmn->ban", by_source, weighted) + source_pull * scenes.sources,
+    reduced = normal.reduce(slots, by_mic, by_source, mic_pull + ridge, source_pull + ridge)
+
+    def cancel(
+        misfit: Floats, mic_slope: Floats | float, source_slope: Floats | float
+    ) -> tuple[Floats, Floats]:
+        mic_slope = mic_slope + np.einsum("btmn,bmn->btm", by_mic, misfit)
+        return normal.solve(
+            slots, reduced, mic_slope, source_slope + np.einsum("bamn,bmn->ban", by_source, misfit)
+        )
+
+    mic_step, source_step = cancel(
+        weighted * trust, mic_pull * scenes.mics[:, slots.terms], source_pull * scenes.sources
     )
-    mics = scenes.mics.copy()
-    mics[:, slots.terms] += mic_step
-    return Scene(mics, scenes.sources + source_step)
+    trial = Scene(scenes.mics.copy(), scenes.sources + source_step)
+    trial.mics[:, slots.terms] += mic_step
+
+    linear = np.einsum("btmn,btm->bmn", by_mic, mic_step) + np.einsum("bamn,ban->bmn", by_source, source_step)
+    mic_bend, source_bend = cancel(
+        (problem.residuals(trial) * problem.weights - weighted) * trust - linear, 0, 0
+    )
+    modest = _length(mic_bend, source_bend) < MOST_BEND**2 * _length(mic_step, source_step)
+    trial.mics[:, slots.terms] += mic_bend * modest
+    return Scene(trial.mics, trial.sources + source_bend * modest)
+
+
+def _length(mics: Floats, sources: Floats) -> Floats:
+    """The squared length of each step in a batch."""
+    return (mics**2).sum(axis=(1, 2), keepdims=True) + (sources**2).sum(axis=(1, 2), keepdims=True)

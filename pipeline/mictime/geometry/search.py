@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
 from mictime.geometry.fit import Fit, assess, polish
-from mictime.geometry.problem import OFFSET, SOLID, Problem, Scene, join
+from mictime.geometry.models import THIN, thinness
+from mictime.geometry.problem import OFFSET, SOLID, Problem, Scene
 from mictime.geometry.refine import Effort, noise_level, refine
 from mictime.geometry.starts import random_scenes
 from mictime.model import Floats
@@ -23,11 +25,13 @@ EFFORTS = (
     Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=3.0, flatness=10.0),
     Effort(iterations=30, tolerance=3e-3, softness=np.inf, damping=1.0, prior=0.5, flatness=4.0),
 )
+PROPOSED = Effort(iterations=25, tolerance=3e-3, softness=2.0, damping=1e-2)
 FIRST_ROUND = 4
 ROUND_ENTRIES = 3_000  # rounds double in size until they hold this many table entries
-SEARCH_ENTRIES = 50_000  # and the search gives up at this many: a few seconds
+SEARCH_ENTRIES = 30_000  # and the search gives up at this many: a few seconds
 LEAST_BUDGET = 28  # starts; also the budget for a flat shape, which has far fewer false minima
 SAME_FIT = 0.02  # fits whose offsets differ by less than this share of `size_m` are one
+SHARP = 4e-3  # no wrong fit of a large table leaves noise below this share of `size_m`
 FEW_SPARE = 30  # below this many spare entries, wrong fits can rival the right one
 
 
@@ -43,37 +47,43 @@ def search(
     problem: Problem,
     rng: np.random.Generator,
     *,
-    proposals: tuple[Proposal, ...] = (),
+    proposal: Proposal | None = None,
     most: int | None = None,
     progress: Progress = silent,
-) -> list[Fit]:
-    """The distinct fits found from at most `most` starts, best first."""
-    entries = problem.ranges.size
-    budget = most or max(SEARCH_ENTRIES // entries * (problem.shape == SOLID), LEAST_BUDGET)
+) -> Iterator[list[Fit]]:
+    """The distinct fits found so far, best first, after each round. At most `most` starts are tried."""
+    budget = most or max(SEARCH_ENTRIES // problem.ranges.size * (problem.shape == SOLID), LEAST_BUDGET)
     fits: list[Fit] = []
     ends = np.empty((0, len(problem.ranged)))  # the offsets that each start reached
-    for number in range(budget):
-        origins = [proposal.origin for proposal in proposals for _ in proposal.scenes.mics]
-        count = min(FIRST_ROUND * 2**number, max(ROUND_ENTRIES // entries, FIRST_ROUND), budget - len(ends))
-        count = max(count - len(origins), min(2, budget - len(origins)), 0) if origins else count
-        scenes = join([*(proposal.scenes for proposal in proposals), random_scenes(problem, count, rng)])
-        origins += [RESTART] * count
-        proposals = ()
-
-        effort = EFFORTS[number % len(EFFORTS)]
+    for origin, scenes, effort in _rounds(problem, rng, proposal, budget):
         scenes = _descend(problem, scenes, effort)
         reached = scenes.mics[:, OFFSET].copy()
-        for index in _promising(problem, scenes):
+        for index in _promising(problem, scenes, rivals=bool(fits) and fits[0].evidence > 0):
             if not any(_same(problem, reached[index], fit) for fit in fits):
-                fits.append(assess(problem, polish(problem, scenes[index], effort, rng), origins[index]))
+                fits.append(assess(problem, polish(problem, scenes[index], effort, rng), origin))
                 reached[index] = fits[-1].scene.mics[OFFSET]
         ends = np.vstack([ends, reached])
-        fits.sort(key=lambda fit: -fit.evidence)
-        if len(ends) >= budget or _settled(problem, fits[0], ends):
-            break
+        fits.sort(key=lambda fit: -round(fit.evidence, 1))  # of equals, the first found wins
         progress("Searching", len(ends), budget)
+        yield fits
+        if _settled(problem, fits[0], ends):
+            break
     progress("Searching", budget, budget)
-    return fits
+
+
+def _rounds(
+    problem: Problem, rng: np.random.Generator, proposal: Proposal | None, budget: int
+) -> Iterator[tuple[str, Scene, Effort]]:
+    """The proposal, then ever larger batches of random starts."""
+    if proposal:
+        yield proposal.origin, proposal.scenes, PROPOSED
+        budget -= len(proposal.scenes.mics)
+    count, largest = FIRST_ROUND, max(ROUND_ENTRIES // problem.ranges.size, FIRST_ROUND)
+    for effort in cycle(EFFORTS):
+        if budget <= 0:
+            return
+        yield RESTART, random_scenes(problem, min(count, budget), rng), effort
+        budget, count = budget - count, min(2 * count, largest)
 
 
 def _descend(problem: Problem, scenes: Scene, effort: Effort) -> Scene:
@@ -92,17 +102,19 @@ def _costs(problem: Problem, scenes: Scene) -> Floats:
     return np.log1p((weighted / (3 * noise_level(problem, weighted).min())) ** 2).sum(axis=(1, 2))
 
 
-def _promising(problem: Problem, scenes: Scene) -> Iterator[int]:
-    """The best start, the earliest of equals; in a small table also those that may prove to be its rivals."""
+def _promising(problem: Problem, scenes: Scene, *, rivals: bool) -> Iterator[int]:
+    """The best start; in a small table also those that may prove to be its rivals."""
     costs = _costs(problem, scenes)
-    yield int(np.argmax(costs < costs.min() + 1))
-    if problem.spare < FEW_SPARE:
+    yield int(costs.argmin())
+    if rivals and problem.spare < FEW_SPARE:
         yield from (int(index) for index in np.argsort(costs)[1:4] if costs[index] < 3 * costs.min())
 
 
 def _same(problem: Problem, offsets: Floats, fit: Fit) -> np.ndarray:
     """Whether each set of offsets is the fit's, at the microphones that it kept."""
-    gap = np.abs(offsets - fit.scene.mics[OFFSET]) * fit.inliers.any(axis=1)
+    kept = fit.inliers.any(axis=1)
+    gap = offsets - fit.scene.mics[OFFSET]
+    gap = np.abs(gap - gap[..., kept.argmax(), None]) * kept
     error = fit.noise_m * np.sqrt(np.abs(fit.uncertainty.mics[:, OFFSET, OFFSET]))
     return (gap < np.clip(2 * error, SAME_FIT * problem.size_m / 10, SAME_FIT * problem.size_m * 5)).all(
         axis=-1
@@ -113,6 +125,10 @@ def _settled(problem: Problem, best: Fit, ends: Floats) -> bool:
     """Whether more starts are unlikely to find better. The fewer the spare entries, the more must be tried."""
     clean = (best.inliers == problem.measured).all()
     if best.exact and best.spare > 1.5 and (clean or best.spare > FEW_SPARE):
+        return True
+    sharp = best.noise_m < SHARP * problem.size_m and best.inliers.any(axis=1).all()
+    solid = problem.shape != SOLID or thinness(best)[1] > 2 * THIN  # a long, thin array has sharp wrong fits
+    if sharp and solid and best.spare > 2 * FEW_SPARE and best.inliers.sum() > 0.75 * problem.measured.sum():
         return True
     needed = 2 if clean and best.spare > FEW_SPARE else 3
     enough = len(ends) * max(best.spare, 1) ** 1.5 >= 3_000

@@ -14,6 +14,7 @@ from mictime.model import Bools, Floats, Ints
 SUBSETS = 40  # with a third of its entries wrong, a point draws no clean subset about once in 1,000
 FINALISTS = 3
 ITERATIONS = 6
+LOOSE = 1e4  # a loss this many times wider lets a point travel freely
 BLOCK_ENTRIES = 20_000  # points are placed in blocks of this many table entries, to bound memory
 
 
@@ -102,9 +103,15 @@ def _place(
         some, now = points[block], current[block, None]
         guesses = [now, _mirrored(some, now)]
         if subsets and len(points.ranged) >= 4:
+            guesses.append(settle(some, now, LOOSE * scale, ITERATIONS))
             exact = _exact_solutions(some, now, rng, subsets)
             guesses.append(_cheapest(some, np.where(some.free[:, None], exact, now), scale, FINALISTS))
-        settled = settle(some, np.where(some.free[:, None], np.concatenate(guesses, axis=1), now), scale)
+        settled = settle(
+            some,
+            np.where(some.free[:, None], np.concatenate(guesses, axis=1), now),
+            scale,
+            ITERATIONS if subsets else ITERATIONS // 2,
+        )
         costs = some.cost(settled, scale)
         best[block] = settled[np.arange(len(costs)), costs.argmin(axis=1)]
         shed[block] = costs[:, 0] - costs.min(axis=1)
@@ -145,7 +152,8 @@ def _exact_solutions(points: Points, now: Floats, rng: np.random.Generator, subs
     ridge = 1e-11 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None]
     # Beside the least-squares solution, one step of inverse iteration gives the line's direction.
     targets = rows.swapaxes(-1, -2) @ (known**2 @ signs)[..., None]
-    both = np.linalg.solve(gram + ridge * np.eye(5), np.concatenate([targets, ridge + 0 * targets], axis=-1))
+    probe = ridge * np.pad(points.free[:, :3], ((0, 0), (0, 2)), constant_values=True)[:, None, :, None]
+    both = np.linalg.solve(gram + ridge * np.eye(5), np.concatenate([targets, probe], axis=-1))
     base, along = both[..., 0], both[..., 1]
 
     square = along[..., :4] ** 2 @ signs
@@ -161,7 +169,7 @@ def _exact_solutions(points: Points, now: Floats, rng: np.random.Generator, subs
     return guesses
 
 
-def settle(points: Points, guesses: Floats, scale: float, iterations: int = ITERATIONS) -> Floats:
+def settle(points: Points, guesses: Floats, scale: float, iterations: int) -> Floats:
     """A few damped Gauss-Newton steps under a Cauchy loss, for each guess of each point."""
     damping = np.full(guesses.shape[:2], 1e-3)
     design = np.broadcast_to(points.design[:, None], (*guesses.shape[:2], *points.design.shape[1:]))

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mictime.geometry.fit import Fit, least_squares
+from mictime.geometry.frames import in_frame
 from mictime.geometry.problem import EMISSION, OFFSET, Problem, Scene, join
 from mictime.geometry.refine import Effort, refine
 from mictime.geometry.starts import random_scenes
-from mictime.geometry.frames import in_frame
 from mictime.model import Floats, Ints
 
 EXTRA_STARTS = 7

@@ -14,8 +14,11 @@ from mictime.solver.posed import pose
 from mictime.solver.results import coarse_result
 from mictime.solver.table import Table
 
-CLRA_STARTS = 1
-CLRA_ITERATIONS = 15
+# CLRA finds two to three times as many right fits a second as the geometric restarts on a small table,
+# and fewer on a large or dirty one (`mictime benchmark paper --only share`).
+CLRA_STARTS_SMALL, CLRA_STARTS_LARGE = 6, 1
+SMALL_SPARE = 30
+CLRA_ITERATIONS = 24  # the length of its damping schedule
 PLAUSIBLE = (
     8.0  # with this much evidence, a doubtful fit is still a better guess than the middle of a bracket
 )
@@ -26,11 +29,14 @@ def solve_auto(table: Table, guess: Result | None, progress: Progress) -> Result
     settings, posed = table.settings, pose(table)
     rng = np.random.default_rng(settings.seed)
 
+    starts = CLRA_STARTS_SMALL if posed.problem.spare < SMALL_SPARE else CLRA_STARTS_LARGE
+    starts = min(starts, max((settings.starts or 2 * starts) // 2, 1))
+
     def clra(ranges_m: Floats) -> list[tuple[Floats, Floats]]:
         speed = settings.speed_of_sound
         paper = replace(settings.paper, max_iterations=settings.paper.max_iterations or CLRA_ITERATIONS)
         found = lowrank.estimate_times(
-            ranges_m / speed, "clra", starts=CLRA_STARTS, rng=rng, speed_of_sound=speed, paper=paper
+            ranges_m / speed, "clra", starts=starts, rng=rng, speed_of_sound=speed, paper=paper
         )
         sound = np.isfinite(found.misfit)
         return list(zip(found.start_s[sound] * speed, found.emission_s[sound] * speed, strict=True))
@@ -48,7 +54,8 @@ def solve_auto(table: Table, guess: Result | None, progress: Progress) -> Result
     if solution is None:
         return coarse_result(table, verdict.too_small(table), checked=False)
     reason = verdict.doubt(posed, solution)
-    if reason is None:
+    # Without its reference the fit says nothing, and the caller solves again with the next microphone.
+    if reason is None or verdict.rejects_reference(posed, solution.fit):
         result = fitted_result(posed, solution)
         return replace(result, warnings=tuple(remarks.about_fit(table, solution, result)))
     bounded = coarse_result(table, reason, checked=posed.problem.spare > 0)

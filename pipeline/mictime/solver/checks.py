@@ -57,7 +57,7 @@ def _check_arrivals(arrivals: Arrivals) -> None:
         raise InputError(
             f"the table needs a row for each of at least two microphones, and has {len(times_s)}"
         )
-    if not times_s.size:
+    if not times_s.size and not arrivals.warnings:  # with them, measuring has said why, and the result fails
         raise InputError("the table has no columns; it needs at least one sound")
     if (huge := np.argwhere(np.abs(times_s) > LONGEST_S)).size:
         row, column = huge[0]

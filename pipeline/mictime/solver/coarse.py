@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from mictime.model import Floats
+from mictime.model import Bools, Floats
 from mictime.solver.lags import DRIFT_LIMIT, by_clock, median
 from mictime.solver.table import Table
 
@@ -20,7 +20,7 @@ ONE_PLACE_M = 0.15  # lags that vary by less do not show sounds from both sides
 ONE_SIDED = (
     1.6  # with N sounds, the bound grows by this over √N of the widest bracket, in case of one-sidedness
 )
-FENCE = 3.0  # lags this many interquartile ranges beyond the quartiles are outliers
+FENCE = 3.5  # lags this many interquartile ranges from their median are outliers
 DRIFT_CHANCE = 2e-3
 
 
@@ -41,6 +41,7 @@ def bracket(table: Table) -> Bracket:
     """Bound each clock against the reference."""
     rows_s = by_clock(table.times_s, table.clocks)
     reference, room_s = table.clocks[0], ROOM_M / table.settings.speed_of_sound
+    apart_s = _farthest_m(table) / table.settings.speed_of_sound
     # Where the reference heard too little of what a clock did, all clocks' consensus stands in for it.
     lines = []
     for clock, own_s in enumerate(rows_s):
@@ -48,7 +49,9 @@ def bracket(table: Table) -> Bracket:
             np.count_nonzero(~np.isnan(own_s + rows_s[reference])) >= np.count_nonzero(~np.isnan(own_s)) / 2
         )
         time_s = rows_s[reference] if direct else table.rough.moment_s
-        line = _bracket_pair(table, clock, time_s, own_s, room_s) * (clock != reference)
+        line = _bracket_pair(table, clock, time_s, own_s, np.nan_to_num(apart_s[clock], nan=room_s)) * (
+            clock != reference
+        )
         lines.append(line * [1, 1 if direct else 2, 1, 1, 1, 1])
     start_s, half_s, drift, drift_error, unsure_s, count = np.array(lines).T
 
@@ -56,7 +59,6 @@ def bracket(table: Table) -> Bracket:
     error_s = half_s + ONE_SIDED * widest_s / np.sqrt(np.maximum(count, 1))
     unvaried = (widest_s < ONE_PLACE_M / table.settings.speed_of_sound) | (count < 4)
     error_s = np.where(unvaried, np.maximum(error_s, room_s), error_s)
-    apart_s = _farthest_m(table) / table.settings.speed_of_sound
     error_s = np.where(np.isnan(apart_s), error_s, np.maximum(apart_s - 0.8 * half_s, half_s))
     others = np.arange(len(rows_s)) != reference
     unknown = np.isnan(apart_s) & others
@@ -71,13 +73,13 @@ def bracket(table: Table) -> Bracket:
     )
 
 
-def _bracket_pair(table: Table, clock: int, time_s: Floats, own_s: Floats, room_s: float) -> Floats:
+def _bracket_pair(table: Table, clock: int, time_s: Floats, own_s: Floats, apart_s: float) -> Floats:
     """One clock's start, half-range, drift, drift error, the start error that drift adds, and its sound count."""
     heard = ~np.isnan(own_s + time_s)
     time_s, lag_s = time_s[heard], (own_s - time_s)[heard]
-    kept = _within_fences(lag_s - table.rough.slope[np.argmax(table.clocks == clock)] * time_s)
+    kept = _within_fences(lag_s - table.rough.slope[np.argmax(table.clocks == clock)] * time_s, apart_s)
     time_s, lag_s = time_s[kept], lag_s[kept]
-    drift, drift_error = _drift(table, time_s, lag_s, room_s)
+    drift, drift_error = _drift(table, time_s, lag_s, apart_s)
     lag_s = lag_s - drift * time_s
     # The bracket of a clock that is held steady already spans what drift did between the sounds.
     lever_s = abs(time_s.mean()) if drift else max(time_s.min(), -time_s.max(), 0) * table.timed
@@ -85,13 +87,13 @@ def _bracket_pair(table: Table, clock: int, time_s: Floats, own_s: Floats, room_
     return np.array([start_s, np.ptp(lag_s) / 2, drift, drift_error, drift_error * lever_s, len(lag_s)])
 
 
-def _within_fences(lag_s: Floats) -> np.ndarray:
-    low_s, high_s = np.quantile(lag_s, [0.25, 0.75])
-    reach_s = max(FENCE * (high_s - low_s), 0.01 if len(lag_s) > 7 else 0.06)
-    return (lag_s >= low_s - reach_s) & (lag_s <= high_s + reach_s)
+def _within_fences(lag_s: Floats, apart_s: float) -> Bools:
+    """The lags that flight between microphones so far apart can explain, or that are not far from the rest."""
+    low_s, middle_s, high_s = np.quantile(lag_s, [0.25, 0.5, 0.75])
+    return np.abs(lag_s - middle_s) <= max(FENCE * (high_s - low_s), 2 * apart_s)
 
 
-def _drift(table: Table, time_s: Floats, lag_s: Floats, room_s: float) -> tuple[float, float]:
+def _drift(table: Table, time_s: Floats, lag_s: Floats, apart_s: float) -> tuple[float, float]:
     """The slope of the lags if it stands out from their scatter, else 0; and its 95% error."""
     if table.settings.drift == "off":
         return 0.0, 0.0
@@ -103,7 +105,7 @@ def _drift(table: Table, time_s: Floats, lag_s: Floats, room_s: float) -> tuple[
     deviation = np.sqrt(rest_s @ rest_s / spare / (centred_s @ centred_s))
     error = deviation * stdtrit(spare, 0.975)
     if np.ptp(rest_s) < abs(slope) * np.ptp(time_s):  # a source that moves steadily looks just like drift
-        error += min(abs(slope), room_s / np.ptp(time_s))
+        error += min(abs(slope), 2 * apart_s / np.ptp(time_s))
     clear = abs(slope) > deviation * stdtrit(spare, 1 - DRIFT_CHANCE / 2) and abs(slope) < 3 * DRIFT_LIMIT
     if clear or table.settings.drift == "on":
         return float(slope), float(error)

@@ -74,7 +74,7 @@ def _clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
     fit, table = solution.fit, posed.table
     start_error_s, drift_error = _own_clock_errors(posed, fit)
     start_s = posed.clocks(fit.scene)[0]
-    for rival in solution.rivals:
+    for rival in filter(None, (*solution.rivals, solution.unflattened)):
         apart_s = np.abs(posed.clocks(rival.scene)[0] - start_s) * clocked_rows(posed, rival)
         start_error_s = np.maximum(start_error_s, apart_s * 1.2)
     if fit.problem.drifting or table.settings.drift == "off":

@@ -22,6 +22,10 @@ class RoughClocks:
 
 def median(values: Floats) -> Floats:
     """The median down the first axis, skipping NaN; NaN, with no warning, where there is nothing else."""
+    if values.ndim == 1:
+        ordered = np.sort(values)
+        count = np.searchsorted(ordered, np.nan)
+        return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0, keepdims=True)
     return (np.take_along_axis(ordered, (count - 1) // 2, 0) + np.take_along_axis(ordered, count // 2, 0))[
         0

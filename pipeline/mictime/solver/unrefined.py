@@ -16,6 +16,7 @@ from mictime.solver.results import coarse_result, failed_result
 from mictime.solver.table import Table
 
 STARTS = 100  # the paper's number for each scene
+ONO_STARTS = 8  # each takes seconds
 SUCCESS_S = 1e-4  # the paper's bound on a recovered time
 LEAST_SIDE = 5
 
@@ -58,7 +59,7 @@ def solve_unrefined(table: Table) -> Result:
     found = lowrank.estimate_times(
         table.times_s,
         method,
-        starts=settings.starts or STARTS,
+        starts=settings.starts or (ONO_STARTS if method == "ono" else STARTS),
         rng=rng,
         speed_of_sound=speed,
         paper=settings.paper,

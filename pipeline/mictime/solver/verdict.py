@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mictime.geometry import OFFSET, Solution
+from mictime.geometry import OFFSET, Fit, Solution
 from mictime.solver.fitted import clocked_rows, half_width_m
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table
@@ -51,6 +51,12 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
             "the sounds could be paired between recordings in another way; make them at irregular intervals"
         )
     return None
+
+
+def rejects_reference(posed: Posed, fit: Fit) -> bool:
+    """Whether most microphones agree on a fit that the reference has no part in."""
+    rows = clocked_rows(posed, fit)
+    return not rows[0] and rows.sum() > len(rows) / 2 and fit.evidence > LEAST_EVIDENCE
 
 
 def too_small(table: Table) -> str:

@@ -1,0 +1,40 @@
+import numpy as np
+from numpy.testing import assert_allclose
+
+from mictime.geometry import normal
+from mictime.geometry.uncertainty import analyse
+
+
+def test_the_eliminated_step_equals_a_dense_one_by_finite_differences(rich_problem, dense_jacobian):
+    problem, scene = rich_problem
+    slots, ridge = normal.Slots.of(problem), 0.01
+    by_mic, by_source = (
+        part * problem.weights for part in normal.jacobians(problem, scene[None], slots.terms)
+    )
+    weighted = problem.residuals(scene) * problem.weights
+    reduced = normal.reduce(slots, by_mic, by_source, np.zeros(by_mic.shape[:3]), np.full((1, 4, 14), ridge))
+    mic_step, source_step = normal.solve(
+        slots, reduced, (by_mic * weighted).sum(axis=3), (by_source * weighted).sum(axis=2)
+    )
+
+    count = problem.slots.max() + 1
+    damping = np.diag(ridge * (np.arange(dense_jacobian.shape[1]) >= count))
+    dense = -np.linalg.solve(dense_jacobian.T @ dense_jacobian + damping, dense_jacobian.T @ weighted.ravel())
+    assert_allclose(mic_step.ravel(), slots.scatter(dense[:count]), rtol=1e-4, atol=1e-3)
+    assert_allclose(source_step.ravel(), dense[count:], rtol=1e-4, atol=1e-3)
+
+
+def test_variances_and_leverage_equal_the_dense_ones(rich_problem, dense_jacobian):
+    problem, scene = rich_problem
+    found = analyse(problem, scene, problem.measured)
+
+    covariance = np.linalg.inv(dense_jacobian.T @ dense_jacobian)
+    variances, count = np.diag(covariance), problem.slots.max() + 1
+    assert_allclose(
+        np.einsum("mtt->tm", found.mics), np.append(variances[:count], 0)[problem.slots], rtol=1e-3
+    )
+    assert_allclose(found.sources.ravel(), variances[count:], rtol=1e-3)
+    assert_allclose(
+        found.leverage.ravel(), np.diag(dense_jacobian @ covariance @ dense_jacobian.T), atol=1e-5
+    )
+    assert round(found.leverage.sum()) == problem.unknowns

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mictime
+
+
+@pytest.mark.parametrize("stretch", [1, 200])
+def test_drift_is_found_over_a_minute_or_hours(scene, assert_solved, stretch):
+    _, truth = scene(10, 24, drift_ppm=200)
+    truth.emission_s[:] *= stretch
+    result = mictime.solve(truth.times_s() + np.random.default_rng(0).normal(0, 1e-6, (10, 24)))
+    assert_solved(result, truth)
+    assert_allclose(result.drift_ppm, truth.drift_ppm, atol=0.3 / stretch)
+
+
+def test_drift_is_held_at_zero_unless_the_data_or_the_user_asks(scene):
+    times_s, _ = scene(10, 20)
+    assert not mictime.solve(times_s).drift_ppm.any()
+    assert mictime.solve(times_s, drift="on").drift_ppm[1:].all()
+    assert not mictime.solve(scene(10, 20, drift_ppm=1)[0], drift="off").drift_ppm.any()
+
+
+def test_shared_clocks_share_their_values_and_need_fewer_sounds(scene, assert_solved):
+    clocks = [0, 0, 1, 1, 2, 2, 3, 3]
+    times_s, truth = scene(8, 9, clocks=clocks, drift_ppm=50, noise_s=1e-7)
+    result = mictime.solve(times_s, clocks=clocks)
+    assert_solved(result, truth)
+    assert (result.start_s[::2] == result.start_s[1::2]).all()
+    assert (result.drift_ppm[::2] == result.drift_ppm[1::2]).all()
+
+
+@pytest.mark.parametrize(("mic", "first"), [(0, 10), (4, 10), (4, 3), (4, 17)])
+def test_dropped_samples_are_a_step_and_not_drift(scene, assert_solved, mic, first):
+    times_s, truth = scene(10, 20, drift_ppm=30)
+    times_s[mic, first:] -= 1024 / 48000
+    result = mictime.solve(times_s)
+    assert_solved(result, truth)
+    assert_allclose(result.drift_ppm, truth.drift_ppm, atol=1)
+    (gap,) = result.gaps
+    assert (gap.clock, gap.after_s, gap.before_s) == (mic, *times_s[mic, first - 1 : first + 1])
+    assert gap.length_s == pytest.approx(1024 / 48000, abs=2e-5)
+    assert f"mic{mic + 1:02d}: 21.3" in result.warnings[0]
+
+
+@pytest.mark.parametrize("fault", [np.nan, 0.01])
+def test_a_useless_first_row_passes_the_reference_on(scene, fault):
+    times_s, truth = scene(10, 20, drift_ppm=50)
+    times_s[0] += fault * np.random.default_rng(0).normal(size=20)
+    result = mictime.solve(times_s)
+    assert (result.verdict, result.reference) == ("solved", 1)
+    assert np.isnan(result.start_s[0])
+    assert_allclose(
+        result.start_s[1:], (truth.start_s[1:] - truth.start_s[1]) * (1 + truth.drift_ppm[1] / 1e6), atol=3e-5
+    )
+    assert "mic02 is the reference" in " ".join(result.warnings)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import mictime
+from mictime.simulate.tables import paper_scene
+
+TABLE = paper_scene(8, 12, np.random.default_rng(0)).times_s()
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "words"),
+    [
+        ([[1, 2], [3]], {}, "rows of equal length"),
+        ([["a", "b"], ["c", "d"]], {}, "real numbers"),
+        (TABLE * 1j, {}, "complex"),
+        (TABLE[0], {}, "one row per microphone"),
+        (TABLE[:1], {}, "at least two microphones"),
+        (TABLE[:, :0], {}, "no columns"),
+        (np.where(np.eye(8, 12), np.inf, TABLE), {}, "row 1, column 1"),
+        (np.zeros((600, 3)), {}, "limit"),
+        (TABLE, {"method": "best"}, "unknown method 'best'"),
+        (TABLE, {"drift": "yes"}, "unknown drift"),
+        (TABLE, {"drift": "on", "tdoa": True}, "emission gap"),
+        (TABLE, {"speed_of_sound": 0}, "speed_of_sound"),
+        (TABLE, {"starts": 0}, "starts"),
+        (TABLE, {"seed": -1}, "seed"),
+        (TABLE, {"clocks": [0, 1]}, "2 clocks"),
+        (TABLE, {"mic_positions_m": np.zeros((3, 8))}, "8 microphones"),
+        (TABLE, {"source_positions_m": [[0, 0, np.nan]] * 12}, "sound 1 needs all"),
+        (TABLE, {"emission_gaps_s": np.ones(12)}, "11 finite emission gaps"),
+    ],
+)
+def test_bad_input_names_its_cause(times, options, words):
+    with pytest.raises(mictime.InputError, match=words):
+        mictime.solve(times, **options)
+
+
+def test_solving_is_repeatable_and_leaves_its_input_alone():
+    times_s = TABLE.copy()
+    first, second = mictime.solve(times_s, seed=5), mictime.solve(times_s, seed=5)
+    assert (times_s == TABLE).all()
+    assert (first.start_s == second.start_s).all()
+    assert first.settings["seed"] == 5
+
+
+def test_masked_entries_are_missing():
+    result = mictime.solve(np.ma.masked_array(TABLE, np.eye(8, 12) * (np.arange(12) == 2)))
+    assert np.argwhere(np.isnan(result.times_s)).tolist() == [[2, 2]]
