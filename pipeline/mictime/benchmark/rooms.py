@@ -67,7 +67,7 @@ def run(bench: Bench) -> list[Figure]:
 
 
 def _measured_responses(bench: Bench) -> list[Figure]:
-    """The simulator's chirp through the 12 responses of a real room, against their published direct arrivals."""
+    """A chirp through the 12 responses of a real room, against their published direct arrivals."""
     from scipy.io import loadmat
     from scipy.signal import fftconvolve
 

@@ -6,6 +6,7 @@ with a growing timeline of sounds by the pattern of gaps. Nobody supplies a coun
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from mictime.model import Bools, Floats, Ints
 
 MIN_LISTENERS = 3  # fewer microphones than this heard a stray sound, unless there were hardly more
 FEW_MICROPHONES = 4
+SEED_CHOICES = 3  # so that one pair is sound even if one recorder is not
 MAX_ANCHORS = 8  # tried before giving up on a majority
 LOOSE_RATIO = 4.0  # microphones in one room scatter about equally, so this much more suggests another take
 LOOSE_S = 0.015  # but never less than a far corner of a living room, or a short dropout, can cause
@@ -136,34 +138,41 @@ def _largest_group(recorders: Sequence[_Timeline]) -> _Group:
     while (
         untried and len(groups) < MAX_ANCHORS and all(len(group.pairings) <= len(untried) for group in groups)
     ):
-        groups.append(_gather(recorders, untried[0], members))
-        untried = [member for member in untried[1:] if member not in groups[-1].pairings]
+        seeds = _seeds(recorders, untried)
+        groups.append(_gather(recorders, list(dict.fromkeys([*seeds, *members]))))
+        untried = [member for member in untried if member not in groups[-1].pairings]
     return max(
         groups,
         key=lambda group: (len(group.pairings), sum(len(recorders[at].places) for at in group.pairings)),
     )
 
 
-def _gather(recorders: Sequence[_Timeline], anchor: int, members: Sequence[int]) -> _Group:
-    """Grow a group from an anchor; and again, more strictly, if some fit far more loosely than the rest."""
-    group = _grow(recorders, anchor, members, EVEN_SCATTER_S)
+def _seeds(recorders: Sequence[_Timeline], members: Sequence[int]) -> Sequence[int]:
+    """The two of the first few recorders that agree best. An impostor as anchor would mislead all the rest."""
+    merits = {}
+    for first, second in combinations(members[:SEED_CHOICES], 2):
+        own_s, other_s = recorders[second].times_s, recorders[first].times_s
+        if pairing := pair_events(own_s, other_s):
+            errors_s = pairing.to_other(own_s[pairing.own]) - other_s[pairing.other]
+            merits[first, second] = len(errors_s) / max(scatter(errors_s), LOOSE_S / 2)
+    return max(merits, key=merits.__getitem__) if merits else members[:1]
+
+
+def _gather(recorders: Sequence[_Timeline], members: Sequence[int]) -> _Group:
+    """Grow a group; and again, more strictly, if some fit far more loosely than the rest."""
+    group = _grow(recorders, members, EVEN_SCATTER_S)
     times_s, places = group.timeline.times_s, group.timeline.places
-    scatter_s = {}
+    scatter_s = []
     for member, pairing in group.pairings.items():
         errors_s = pairing.to_other(recorders[member].times_s) - times_s[places[member]]
-        scatter_s[member] = scatter(errors_s[group.timeline.listeners[places[member]] > 1])
-    usual_s = max(LOOSE_RATIO * float(np.median(list(scatter_s.values()))), LOOSE_S)
-    if usual_s >= min(max(scatter_s.values()), EVEN_SCATTER_S):
-        return group
-    if scatter_s[anchor] > usual_s:
-        anchor = min(scatter_s, key=scatter_s.__getitem__)
-    return _grow(recorders, anchor, members, usual_s)
+        scatter_s.append(scatter(errors_s[group.timeline.listeners[places[member]] > 1]))
+    usual_s = max(LOOSE_RATIO * float(np.median(scatter_s)), LOOSE_S)
+    return _grow(recorders, members, usual_s) if usual_s < min(max(scatter_s), EVEN_SCATTER_S) else group
 
 
-def _grow(
-    recorders: Sequence[_Timeline], anchor: int, members: Sequence[int], even_scatter_s: float
-) -> _Group:
-    """Add recorders to a timeline. One that fits nowhere is tried again once others have joined."""
+def _grow(recorders: Sequence[_Timeline], members: Sequence[int], even_scatter_s: float) -> _Group:
+    """Add recorders to the first one's timeline. One that fits nowhere is tried again once others join."""
+    anchor = members[0]
     timeline, nothing = _Timeline(), np.empty(0, np.intp)
     timeline.add(anchor, recorders[anchor].times_s, nothing, nothing)
     pairings = {anchor: Pairing(nothing, nothing, np.zeros(1), np.zeros(1), 0.0)}

@@ -31,6 +31,7 @@ PATTERN_CONTRAST = 2.0  # gaps are a pattern if they vary this much more than th
 STEP_RUN = 5  # events whose median error shows a step
 MAX_DROPOUT_S = 10.0
 MIN_PATTERN = 4  # events
+EVEN_SHARE = 0.7  # of the shorter list, to be paired if there is no pattern: a short run may agree by luck
 EVEN_SCATTER_S = 0.06  # without a pattern, more scatter than this is taken for another take
 
 
@@ -193,7 +194,8 @@ def _grow(
     tried = len(own_s) * len(other_s) * (1 + np.ptp(knots_s) * MAX_DRIFT / MIN_REACH_S)
     significant = everything or _evidence(surprise) > np.log(tried) + SIGNIFICANCE
     mapped_s, partners_s = knots_s + offsets_s, other_s[other]
-    plausible = _patterned(mapped_s, partners_s) or scatter(partners_s - mapped_s) <= even_scatter_s
+    close = len(own) >= EVEN_SHARE * len(own_s) and scatter(partners_s - mapped_s) <= even_scatter_s
+    plausible = close or _patterned(mapped_s, partners_s)
     return _Candidate(pairing, float(np.sum(surprise - 1)), bool(significant and plausible))
 
 

@@ -24,8 +24,8 @@ def map_threads(
     label: str, function: Callable[[Task], Outcome], tasks: Sequence[Task], progress: Progress
 ) -> list[Outcome]:
     """``function(task)`` for each task, in order. Tasks must not depend on each other."""
-    # glibc keeps freed memory only up to the size of the largest block freed so far. Without this one it hands
-    # every piece's arrays back to the system, and faulting them in again takes a third of the time.
+    # glibc keeps freed memory only up to the size of the largest block freed so far. Without this it hands
+    # every piece's arrays back to the system, and faulting them in again takes half of the time.
     np.empty(KEPT_BYTES, np.uint8)
     outcomes = []
     pool = ThreadPoolExecutor(min(usable_cores(), MAX_THREADS))

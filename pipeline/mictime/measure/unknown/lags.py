@@ -31,12 +31,16 @@ class Pairs:
         total = np.zeros(2 * self.reach + 1, np.float32)
         for column, partner in enumerate(self.partners):
             if signs[partner]:
-                total += np.float32(signs[partner]) * self.shifted(mic, column, lags[partner])
+                _accumulate(total, self.shifted(mic, column, lags[partner]), signs[partner])
         return total
 
     def shifted(self, mics: int | Ints, column: int, lag: int) -> Singles:
         """Correlations with one partner that is placed at `lag`, from -reach to reach."""
         return self.curves[mics, column, self.reach - lag : 3 * self.reach - lag + 1]
+
+
+def _accumulate(total: Singles, part: Singles, sign: float) -> None:
+    (np.add if sign > 0 else np.subtract)(total, part, out=total)
 
 
 def correlate(excerpts: Singles, partners: Ints, reach: int) -> Pairs:
@@ -78,7 +82,7 @@ def _grow(pairs: Pairs, first: int, polarity: Floats) -> tuple[float, Ints, Floa
         return sign * float(beams[column, place]), place - reach, sign
 
     def add(column: int, lag: int, sign: float) -> None:
-        (np.add if sign > 0 else np.subtract)(beams, pairs.shifted(mics, column, lag), out=beams)
+        _accumulate(beams, pairs.shifted(mics, column, lag), sign)
 
     def put(column: int, lag: int, sign: float) -> None:
         lags[mics[column]], signs[mics[column]] = lag, sign

@@ -16,17 +16,20 @@ from mictime.measure.unknown.lags import PARTNERS, Pairs, correlate, search
 from mictime.model import Floats, Ints
 
 REACH = round(0.06 * RATE_HZ)  # 20 m of flight, less any error of the timeline
+FOCUS = round(0.03 * RATE_HZ)  # holds all of a clap's direct sound, a third of the way in
+FOCUS_SHARE = 0.7  # of every microphone's energy
 CANDIDATES = 8
 FIRST_SHARE = 0.6  # of the highest peak; echoes that coincide can be stronger than the direct sound
 LOOK_BACK = round(0.015 * RATE_HZ)  # an echo later than this is too weak to be the highest peak
 LOBE = round(0.0004 * RATE_HZ)  # a lower peak this near is the ringing of a narrow band
 CLARITY = 4.5  # in standard deviations of the correlation; the highest peak of noise reaches about 4
-SOUND_CLARITY = 5.5  # for the median microphone, since a search of all pairs lifts noise a little
+SOUND_CLARITY = (5.5, 6.5)  # of the median microphone, among 2 and 4 or more: a wider search lifts noise
 EARLY_CLARITY = 3.5  # an earlier peak that is this clear casts doubt on the highest
 CANDIDATE_CLARITY = 3.0  # enough where the geometry says where to look
 ONSET_SHARE = 0.03  # of the aligned power's early maximum
 ONSET_MARGIN = 8.0  # over the aligned power of the background
-BACKGROUND = slice(round(0.012 * RATE_HZ), round(0.03 * RATE_HZ))  # of an excerpt
+ONSET_STEP = RATE_HZ // 4000
+BACKGROUND = slice(60, 140)  # steps of an excerpt: 15 to 35 ms
 ONSET_SAMPLES = round(0.25 * RATE_HZ)
 TAPS = 8  # on each side, for interpolation between samples
 PROBE = 0.25  # samples, for the slope and curvature of a peak
@@ -49,20 +52,34 @@ def find_peaks(excerpts: Excerpts, polarity: Floats) -> Peaks:
     if len(excerpts.rows) < 2:
         return peaks
     strongest = np.argsort(-np.linalg.norm(excerpts.samples, axis=1), kind="stable")
-    pairs = correlate(excerpts.samples, strongest[:PARTNERS], REACH)
+    samples, firsts, reach = _focus(excerpts.samples)
+    pairs = correlate(samples, strongest[:PARTNERS], reach)
     lags, signs, clarity = _first_arrivals(pairs, polarity[excerpts.rows])
     heard = clarity[:, 0] >= CLARITY
-    if heard.sum() < 2 or np.median(clarity[pairs.partners, 0]) < SOUND_CLARITY:
+    needed = np.interp(len(pairs.partners), (2, 4), SOUND_CLARITY)
+    if heard.sum() < 2 or np.median(clarity[pairs.partners, 0]) < needed:
         return peaks
 
     fine, sharpness = _refine(pairs, lags, signs, heard)
-    onset = _onset(excerpts.samples, lags[:, 0], pairs.partners[heard[pairs.partners]])
-    real = clarity >= np.append(CLARITY, np.full(CANDIDATES - 1, CANDIDATE_CLARITY))
-    times_s = excerpts.begin_s[:, None] + (onset + fine) * excerpts.step_s[:, None]
+    onset = _onset(excerpts.samples, firsts + lags[:, 0], pairs.partners[heard[pairs.partners]])
+    real = np.column_stack([heard, clarity[:, 1:] > 0])
+    times_s = excerpts.begin_s[:, None] + (onset + firsts[:, None] + fine) * excerpts.step_s[:, None]
     peaks.times_s[excerpts.rows] = np.where(real, times_s, np.nan)
-    peaks.spread_s[excerpts.rows] = np.where(real, 1 / (RATE_HZ * sharpness * np.maximum(clarity, 1)), np.nan)
+    over_all_lags = np.maximum(clarity, 1) * np.sqrt(REACH / reach)  # a clap's correlation is 0 further out
+    peaks.spread_s[excerpts.rows] = np.where(real, 1 / (RATE_HZ * sharpness * over_all_lags), np.nan)
     peaks.signs[excerpts.rows] = signs * heard
     return peaks
+
+
+def _focus(samples: Singles) -> tuple[Singles, Ints, int]:
+    """The part to correlate, where it begins in each row, and the largest lag. A clap needs little."""
+    energy = np.cumsum(np.square(samples), axis=1)
+    rises = np.argmax(energy > (1 - FOCUS_SHARE) * energy[:, -1:], axis=1)
+    firsts = np.clip(rises - FOCUS // 3, 0, samples.shape[1] - FOCUS)
+    parts = np.take_along_axis(samples, firsts[:, None] + np.arange(FOCUS), axis=1)
+    if np.all(np.square(parts).sum(axis=1) > FOCUS_SHARE * energy[:, -1]):
+        return parts, firsts, FOCUS // 2
+    return samples, np.zeros_like(firsts), REACH
 
 
 def _first_arrivals(pairs: Pairs, polarity: Floats) -> tuple[Ints, Floats, Floats]:
@@ -72,16 +89,16 @@ def _first_arrivals(pairs: Pairs, polarity: Floats) -> tuple[Ints, Floats, Float
     share = min(max(FIRST_SHARE, 1.5 / (len(pairs.partners) - 1)), 1)
     lags, clarity = np.zeros((len(first), CANDIDATES), np.intp), np.zeros((len(first), CANDIDATES))
     for mic in pairs.partners:
-        first[mic] = _first_peak(signs[mic] * pairs.beam(mic, first, signs), share) - REACH
+        first[mic] = _first_peak(signs[mic] * pairs.beam(mic, first, signs), share) - pairs.reach
     for mic in range(len(first)):
         beam = pairs.beam(mic, first, signs)
         signs[mic] = signs[mic] or polarity[mic] or (1 if beam.max() >= -beam.min() else -1)
         beam *= signs[mic] / (beam.std() + 1e-20)
         place = _first_peak(beam, share)
         tops = 1 + np.flatnonzero((beam[1:-1] > beam[:-2]) & (beam[1:-1] >= beam[2:]))
-        tops = tops[tops != place]
+        tops = tops[(tops != place) & (beam[tops] >= CANDIDATE_CLARITY)]
         places = np.append(place, tops[np.argsort(-beam[tops])[: CANDIDATES - 1]])
-        first[mic], lags[mic, : len(places)] = place - REACH, places - REACH
+        first[mic], lags[mic, : len(places)] = place - pairs.reach, places - pairs.reach
         clarity[mic, : len(places)] = beam[places]
     return lags, signs, clarity
 
@@ -116,10 +133,10 @@ def _refine(pairs: Pairs, lags: Ints, signs: Floats, heard: np.ndarray) -> tuple
 
 def _shape(pairs: Pairs, lags: Floats, partner_lags: Floats, weights: Floats) -> Floats:
     """Height, slope and downward curvature of each pair's correlation, shaped (3, rows, candidates, P)."""
-    at = (lags[..., None] - partner_lags + 2 * REACH)[..., None]
+    at = (lags[..., None] - partner_lags + 2 * pairs.reach)[..., None]
     taps = np.floor(at).astype(np.intp) + np.arange(1 - TAPS, TAPS + 1)
     rows, _, columns, _ = np.ogrid[: len(lags), :1, : len(partner_lags), :1]
-    near = pairs.curves[rows, columns, np.clip(taps, 0, 4 * REACH)] * weights[:, None, :, None]
+    near = pairs.curves[rows, columns, np.clip(taps, 0, 4 * pairs.reach)] * weights[:, None, :, None]
     apart = (at - taps).astype(np.float32) + np.array([-PROBE, 0, PROBE], np.float32).reshape(3, 1, 1, 1, 1)
     taper = np.square(np.square(np.cos(np.pi * apart / (2 * TAPS + 1))))
     early, middle, late = (near * np.sinc(apart) * taper).sum(axis=-1)
@@ -129,8 +146,8 @@ def _shape(pairs: Pairs, lags: Floats, partner_lags: Floats, weights: Floats) ->
 def _onset(samples: Singles, lags: Ints, mics: Ints) -> int:
     """The sample at which the sound begins, for a microphone with lag 0."""
     middle = int(np.median(lags[mics]))
-    places = np.clip(np.arange(ONSET_SAMPLES) + (lags[mics] - middle)[:, None], 0, samples.shape[1] - 1)
-    powers = ndimage.uniform_filter1d(samples[mics[:, None], places] ** 2, LOBE)
+    aligned = np.array([np.roll(samples[mic], middle - lags[mic])[:ONSET_SAMPLES] for mic in mics])
+    powers = np.add.reduceat(np.square(aligned), np.arange(0, aligned.shape[1], ONSET_STEP), axis=1)
     power = np.sort(powers, axis=0)[(len(mics) - 1) // 2]
     threshold = max(ONSET_SHARE * power.max(), ONSET_MARGIN * power[BACKGROUND].mean())
-    return int(np.argmax(power >= min(threshold, power.max()))) - middle
+    return int(np.argmax(power >= min(threshold, power.max()))) * ONSET_STEP + ONSET_STEP // 2 - middle

@@ -7,8 +7,8 @@ import numpy as np
 from mictime.measure import notices
 from mictime.measure.unknown.choice import choose_peaks
 from mictime.measure.unknown.columns import Clocks, Columns, first_columns, measure_spans
-from mictime.measure.unknown.survey import survey
-from mictime.model import PPM, Arrivals, Floats, Ints, Recording, Result
+from mictime.measure.unknown.survey import Survey, survey
+from mictime.model import PPM, Arrivals, Bools, Floats, Ints, Recording, Result
 from mictime.progress import Progress, silent
 
 SMEAR_S = 3e-6  # a sound is measured again if a wrong drift moved its middle by more than this
@@ -35,15 +35,15 @@ def measure_unknown(recording: Recording, *, progress: Progress = silent) -> Evi
     rows = np.arange(len(recording.channels))
     # With no sound in common, one empty column lets the solver report a failure with the warnings.
     times_s, spread_s = _tables(columns, np.zeros((len(rows), max(len(columns), 1)), np.intp))
-    left_out, audible = np.isnan(times_s).all(axis=1), np.isin(rows, list(found.audible))
-    ambiguous = np.isin(rows, [row for row, clock in found.maps.items() if clock.rivals_s]) & ~left_out
+    measured = np.isfinite(times_s).sum(axis=1) > 0
+    ambiguous = np.isin(rows, [row for row, clock in found.maps.items() if clock.rivals_s]) & measured
     arrivals = Arrivals(
         times_s,
         names=tuple(channel.name for channel in recording.channels),
         clocks=np.array([channel.clock for channel in recording.channels], np.intp),
         spread_s=spread_s,
         ambiguous=bool(ambiguous.any()),
-        warnings=recording.warnings + notices.match_warnings(recording, left_out, audible, ambiguous),
+        warnings=recording.warnings + _warnings(recording, found, measured, ambiguous),
     )
     return Evidence(arrivals, clocks, columns)
 
@@ -78,3 +78,16 @@ def _tables(columns: Columns, choices: Ints) -> tuple[Floats, Floats]:
         times_s[:, index] = peaks.times_s[rows, choices[:, index]]
         spread_s[:, index] = peaks.spread_s[rows, choices[:, index]]
     return times_s, spread_s
+
+
+def _warnings(recording: Recording, found: Survey, measured: Bools, ambiguous: Bools) -> tuple[str, ...]:
+    rows = np.arange(len(measured))
+    matched, audible = (
+        np.isin(rows, list(found.maps) if found.spans else []),
+        np.isin(rows, list(found.audible)),
+    )
+    return notices.match_warnings(recording, ~matched, audible, ambiguous) + tuple(
+        f"{notices.label(recording.channels[row])}: it heard the same sounds, but too faintly or with too much "
+        "echo to time, left out; use claps, or move it nearer"
+        for row in rows[matched & ~measured]
+    )

@@ -1,6 +1,6 @@
 """Cutting the common timeline into sounds: claps, bursts, phrases, or windows of continuous talk."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from mictime.measure.unknown.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope, Singles
 from mictime.measure.unknown.timeline import ClockMap
+from mictime.model import Bools, Ints
 
 Run = tuple[int, int]  # the first frame, and the one after the last
 
@@ -22,6 +23,7 @@ IMPULSE_FRAMES = 12  # a clap keeps the level up for no longer
 IMPULSE_RISE_DB = 10.0
 IMPULSE_SHARE = 0.8  # of all rises; with fewer, an impulse is a consonant and belongs to its phrase
 PHRASE_S = 4.0  # anything longer is continuous, and is cut into windows
+BREAK_FRAMES = 17  # no window spans a pause this long, in which the source may change
 WINDOW_FRAMES = (80, 160)  # the shortest and longest; the cut falls at the quietest place between
 MAX_WINDOWS = 300  # spread over all the talk; more would add time and no accuracy
 
@@ -48,7 +50,7 @@ def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list
     runs = np.flatnonzero(np.diff(driven, prepend=False, append=False)).reshape(-1, 2)
 
     rising = np.array([rise_db[first:last].max() > RISE_DB for first, last in runs], bool)
-    impulse = np.array([_is_impulse(level_db, rise_db, run) for run in runs], bool)
+    impulse = np.array([_is_impulse(level_db, rise_db, (first, last)) for first, last in runs], bool)
     claps = impulse.sum() >= IMPULSE_SHARE * rising.sum()
 
     def span(run: Run, phrase: bool = False) -> Span:
@@ -56,17 +58,15 @@ def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list
 
     sounds: list[Span] = []
     windows: list[Span] = []
-    pauses = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] >= PAUSE_FRAMES)
-    for group in np.split(np.arange(len(runs)), pauses + 1):
-        if not len(rises := group[rising[group]]):
-            continue
-        whole = (runs[rises[0], 0], runs[group[-1], 1])
+    for rises, whole in _groups(runs, rising, np.arange(len(runs)), PAUSE_FRAMES):
         if claps and impulse[rises].mean() > 1 / 2:
             sounds += map(span, runs[rises[impulse[rises]]])
         elif whole[1] - whole[0] <= PHRASE_S * FRAME_HZ:
             sounds.append(span(whole, phrase=not claps))
         else:
-            windows += map(span, _windows(level_db, whole))
+            inside = np.arange(rises[0], np.searchsorted(runs[:, 0], whole[1]))
+            for _, part in _groups(runs, rising, inside, BREAK_FRAMES):
+                windows += map(span, _windows(level_db, part))
     return sorted(sounds + spread_out(windows), key=lambda sound: sound.begin_s)
 
 
@@ -74,6 +74,13 @@ def spread_out(windows: Sequence[Span]) -> list[Span]:
     """At most `MAX_WINDOWS`, from first to last."""
     kept = np.linspace(0, len(windows) - 1, min(len(windows), MAX_WINDOWS))
     return [windows[round(index)] for index in kept]
+
+
+def _groups(runs: Ints, rising: Bools, among: Ints, pause: int) -> Iterator[tuple[Ints, Run]]:
+    """Between pauses of so many frames: which runs rise, and the time from the first to the pause."""
+    for group in np.split(among, 1 + np.flatnonzero(runs[among[1:], 0] - runs[among[:-1], 1] >= pause)):
+        if len(rises := group[rising[group]]):
+            yield rises, (runs[rises[0], 0], runs[group[-1], 1])
 
 
 def _common_level(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> tuple[int, Singles]:

@@ -53,7 +53,7 @@ def steady_windows(maps: Sequence[ClockMap]) -> list[Span]:
 
 
 def _whitened(recording: Recording, row: int) -> Singles:
-    """The start of a channel at `RATE_HZ`, with equal power at every frequency and time: so no hum or bang."""
+    """The start of a channel at `RATE_HZ`, with equal power at every frequency and in every second."""
     track = recording.channels[row].track
     pieces = [np.zeros(RATE_HZ * PROBE_S, np.float32)] if not track.frames else []
     for first in range(0, min(track.frames, SEARCH_S * track.rate_hz), READ_S * track.rate_hz):

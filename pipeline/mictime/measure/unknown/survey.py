@@ -1,4 +1,4 @@
-"""What can be known before any sound is measured: which channels belong together, and when there was sound."""
+"""Before any sound is measured: which channels belong together, and when there was sound."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

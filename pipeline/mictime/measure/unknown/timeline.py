@@ -45,7 +45,7 @@ class ClockMap:
 
     def own_s(self, common_s: Floats | float) -> Floats:
         """The clock's readings at the given common times."""
-        return common_s + np.interp(common_s, self.knots_s, self.offsets_s)
+        return np.asarray(common_s + np.interp(common_s, self.knots_s, self.offsets_s))
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _grow(patterns: Mapping[int, Singles]) -> dict[int, ClockMap]:
     while joined:
         joined = False
         for clock in list(waiting):
-            pattern, pool = patterns[clock], total / np.maximum(count, 1)
+            pattern, pool = patterns[clock], (total / np.maximum(count, 1)).astype(np.float32)
             # A long dropout splits a long stretch between two shifts, so short ones are tried next.
             match = _seed(pattern, pool, SEED_FRAMES) or _seed(pattern, pool, STEP_FRAMES, clear=True)
             if match is None:
@@ -136,7 +136,7 @@ def _place(piece: Singles, pool: Singles, clear: bool) -> _Match | None:
 
 
 def _is_sliver(piece: Singles, pool: Singles, last: int) -> bool:
-    """Whether only the ends overlap, with too few onsets, when the piece's last frame is at pool frame `last`."""
+    """Whether only the ends overlap, in a few onsets, with the piece's last frame at pool frame `last`."""
     first = last + 1 - len(piece)
     parts = ((piece[max(-first, 0) : len(pool) - first], piece), (pool[max(first, 0) : last + 1], pool))
     if all(_onsets(part) >= MANY_ONSETS for part, _ in parts):
@@ -203,7 +203,7 @@ def _nudge(piece: Singles, pool: Singles, place: int, reach: int) -> int | None:
 
 def _with_steps(pattern: Singles, pool: Singles, knots: dict[int, int]) -> dict[int, int]:
     """The knots, and two more wherever the shift jumps, at the place that suits the onsets best."""
-    steps = {}
+    steps: dict[int, int] = {}
     for (first, before), (last, after) in pairwise(sorted(knots.items())):
         if abs(after - before) > STEP_SHIFT + MAX_DRIFT * (last - first):
             frames = np.arange(first, last)

@@ -1,0 +1,52 @@
+"""Measuring again in the light of a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mictime.measure.unknown import measure_unknown, remeasure
+from mictime.settings import Settings
+from mictime.solver import solve_arrivals
+
+
+@pytest.fixture(scope="module")
+def first_round(claps):
+    recording = claps.recording()
+    evidence = measure_unknown(recording)
+    return recording, evidence, solve_arrivals(evidence.arrivals, Settings())
+
+
+def test_clean_claps_need_no_second_round(first_round):
+    recording, evidence, result = first_round
+    assert remeasure(recording, evidence, result) is evidence
+
+
+def test_the_geometry_picks_the_direct_sound_among_the_candidates(first_round):
+    recording, evidence, result = first_round
+    span, peaks = next(iter(evidence.columns.items()))
+    times_s = peaks.times_s.copy()
+    times_s[4, :2] = times_s[4, 0] + 0.002, times_s[4, 0]
+    table_s = evidence.arrivals.times_s.copy()
+    table_s[:, 0] = times_s[:, 0]
+    misled = replace(
+        evidence,
+        columns={**evidence.columns, span: replace(peaks, times_s=times_s)},
+        arrivals=replace(evidence.arrivals, times_s=table_s),
+    )
+    assert np.array_equal(remeasure(recording, misled, result).arrivals.times_s, evidence.arrivals.times_s)
+
+
+def test_a_wrong_geometry_cannot_make_the_table_agree_with_it(first_round):
+    recording, evidence, result = first_round
+    moved_m = result.mic_positions_m + np.random.default_rng(0).normal(0, 0.2, result.mic_positions_m.shape)
+    assert remeasure(recording, evidence, replace(result, mic_positions_m=moved_m)) is evidence
+
+
+def test_the_fitted_drift_removes_the_bias_of_bursts(take):
+    drift_ppm = (0, 200, -200, 150, -150, 100, -100, 200, -200, 0)
+    bursts = take(30, recorders={"drift_ppm": drift_ppm}, room={"rt60_s": 0}, kind="burst", duration_s=0.4)
+    recording = bursts.recording()
+    first = measure_unknown(recording)
+    second = remeasure(recording, first, solve_arrivals(first.arrivals, Settings()))
+    assert bursts.errors_us(second.arrivals).mean() < bursts.errors_us(first.arrivals).mean() / 2
