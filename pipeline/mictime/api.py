@@ -46,7 +46,7 @@ def solve(
 
     Args:
         times: (M, N) seconds on each microphone's own clock; NaN where not measured.
-        method: ``auto``, or one of the unrefined ``clra``, ``clra1``, ``clra2``, ``clra3``, ``stls``, ``ono``.
+        method: ``auto``, or the unrefined ``clra``, ``clra1``, ``clra2``, ``clra3``, ``stls``, ``ono``.
         tdoa: whether the table holds differences from the first microphone instead.
         speed_of_sound: in m/s.
         starts: the most initialisations to try.
@@ -113,14 +113,14 @@ def run(
     known = _known(mic_positions_m, source_positions_m, emission_gaps_s)
     settings = Settings(method, speed_of_sound, starts, seed, drift, *known, paper or PaperSettings())
     check_settings(settings)
-    reference = None if chirp is None else io.read_signal(chirp)
+    reference = None if chirp is None else io.read_signal(Path(chirp))
     recording = io.read_recording(paths, clocks=clocks, exclude=() if chirp is None else [Path(chirp)])
     return locate(recording, reference, settings)[1]
 
 
 def load(path: PathName) -> Result:
     """The result saved in a ``result.json``, or in the folder that holds one."""
-    return io.read_result(path)
+    return io.read_result(Path(path))
 
 
 def _known(

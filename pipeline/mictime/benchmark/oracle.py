@@ -11,7 +11,7 @@ from mictime.simulate import Truth
 
 @dataclass(frozen=True)
 class PlainModel:
-    """Parameters in metres: x, y, z and start for each microphone, then x, y, z and emission for each sound."""
+    """Parameters in metres: each microphone's x, y, z and start, then each sound's x, y, z and emission."""
 
     ranges_m: Floats  # (M, N) arrival times multiplied by the speed of sound; NaN is skipped
 

@@ -105,7 +105,7 @@ def _devices(folder: Path, seed: int) -> list[Figure]:
 
 
 def _starts_from_true_geometry(data: dict[str, Floats]) -> Floats:
-    """Each device's start at the first sound, from a robust line through its lags less the true flight times."""
+    """Each device's start at the first sound, from a robust line through its lags less true flight time."""
     from scipy.stats import theilslopes
 
     flight_s = np.linalg.norm(data["mics_m"][:, None] - data["sources_m"], axis=-1) / data["c"]

@@ -43,7 +43,7 @@ def _timed(
     errors_s = [
         np.abs(solver(times_s, truth.speed_of_sound) - truth.start_s).mean() for times_s, truth in tables
     ]
-    return (process_time() - began_s) / len(tables), 1.0 * (np.array(errors_s) < SUCCESS_S)
+    return (process_time() - began_s) / len(tables), (np.array(errors_s) < SUCCESS_S).astype(float)
 
 
 def _ours(times_s: Floats, speed: float) -> Floats:

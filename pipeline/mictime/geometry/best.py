@@ -162,7 +162,7 @@ def _check_known_positions(fit: Fit, rng: np.random.Generator) -> tuple[Fit, flo
     if problem.known_points.shape[1] < 2 or fit.exact or free.spare < FEW_SPARE / 2:
         return fit, None
     loose = reconsider(free, fit.scene, fit.origin, rng)
-    lost = loose.inliers.any(axis=1).sum() > fit.inliers.any(axis=1).sum()
+    lost = loose.placed_mics.sum() > fit.placed_mics.sum()
     if loose.evidence <= fit.evidence or not (lost or loose.noise_m * WRONG_POSITIONS < fit.noise_m):
         return fit, None
     scene = in_frame(problem, loose.scene)

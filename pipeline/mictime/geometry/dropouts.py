@@ -36,7 +36,7 @@ def _suspects(fit: Fit) -> Ints:
     """The microphones that fit far worse than the rest, or whose outliers come in a run; worst first."""
     problem = fit.problem
     order = np.argsort(problem.moments)
-    usable = (problem.measured & fit.inliers.any(axis=0) & problem.ranged[:, None])[:, order]
+    usable = (problem.measured & fit.placed_sounds & problem.ranged[:, None])[:, order]
     misfit = np.minimum((problem.residuals(fit.scene) * problem.weights / fit.noise_m) ** 2, 25)[:, order]
     badness = (misfit * usable).sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
     suspect = badness > 3 * np.median(badness)
@@ -87,9 +87,9 @@ def _add_term(problem: Problem, basis: Bools, groups: Ints) -> Problem:
 
 
 def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
-    """Where a step best explains one microphone's arrivals from the fitted sources, and its parameters then."""
+    """Where a step best explains one microphone's arrivals, and that microphone's parameters then."""
     problem, scale = fit.problem, 2 * fit.noise_m
-    plain = mic_points(problem.keeping(fit.inliers.any(axis=0)), fit.scene, np.array([row]))
+    plain = mic_points(problem.keeping(fit.placed_sounds), fit.scene, np.array([row]))
     heard = np.sort(problem.moments[plain.weights[0] > 0])
     cuts = ((heard[1:] + heard[:-1]) / 2)[LEAST_SIDE - 1 : 1 - LEAST_SIDE]
     tried = cuts[np.unique(np.linspace(0, len(cuts) - 1, MOST_CUTS).astype(int))]
@@ -114,16 +114,9 @@ def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
 
 def _stepped(plain: Points, steps: Bools) -> Points:
     """One copy of a microphone's problem for each (N,) step."""
-    values, design, weights, free = (
-        np.repeat(array, len(steps), axis=0)
-        for array in (plain.values, plain.design, plain.weights, plain.free)
-    )
-    design = np.concatenate([design, steps[:, None]], axis=1)
-    return Points(
-        plain.anchors,
-        plain.ranged,
-        values,
-        design,
-        weights,
-        np.pad(free, ((0, 0), (0, 1)), constant_values=True),
+    copies = plain[np.zeros(len(steps), np.intp)]
+    return replace(
+        copies,
+        design=np.concatenate([copies.design, steps[:, None]], axis=1),
+        free=np.pad(copies.free, ((0, 0), (0, 1)), constant_values=True),
     )

@@ -42,6 +42,14 @@ class Fit:
         return float(self.spare * np.log(CHANCE_NOISE * self.problem.size_m / self.noise_m) - choice)
 
     @property
+    def placed_mics(self) -> Bools:
+        return np.asarray(self.inliers.any(axis=1))
+
+    @property
+    def placed_sounds(self) -> Bools:
+        return np.asarray(self.inliers.any(axis=0))
+
+    @property
     def exact(self) -> bool:
         """Whether only rounding is left."""
         return self.noise_m <= 2 * self.problem.floor_m
@@ -116,7 +124,7 @@ def _sort_entries(fit: Fit) -> Bools:
     # One outlier spoils the residuals of its whole column, so a column loses only its worst entry at a time.
     worst = score == np.where(fit.inliers, score, 0).max(axis=0)
     stays = fit.inliers & ~(worst & (score > inner_limit) & (fit.spare > 2))
-    placed = fit.inliers.any(axis=1)[:, None] & fit.inliers.any(axis=0)
+    placed = fit.placed_mics[:, None] & fit.placed_sounds
     returns = ~fit.inliers & placed & (score < limit)
     return _supported(problem, stays | returns, limit * fit.noise_m)
 

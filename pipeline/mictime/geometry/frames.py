@@ -21,7 +21,7 @@ def moved(scene: Scene, turn: Floats, shift: Floats) -> Scene:
 
 
 def principal_axes(points: Floats) -> tuple[Floats, Floats, Floats]:
-    """The motion that centres (3, count) points with x longest and z thinnest, and their spread on each axis."""
+    """The motion that centres (3, count) points with x longest and z thinnest, and their spread on each."""
     centre = points.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh((points - centre) @ (points - centre).T / points.shape[1])
     turn = axes.T[::-1]

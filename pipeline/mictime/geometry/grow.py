@@ -53,7 +53,7 @@ def grow(problem: Problem, core: Core, fit: Fit, rng: np.random.Generator) -> Fi
     scene = problem.conform(scene)
     scene.mics[:, core.rows], scene.sources[:, core.columns] = fit.scene.mics, fit.scene.sources
     placed_mics, placed_sounds = np.zeros(mics, bool), np.zeros(sounds, bool)
-    placed_mics[core.rows], placed_sounds[core.columns] = fit.inliers.any(axis=1), fit.inliers.any(axis=0)
+    placed_mics[core.rows], placed_sounds[core.columns] = fit.placed_mics, fit.placed_sounds
     scene = _extend(problem, scene, placed_mics, placed_sounds, 2 * fit.noise_m, rng)
     scene = refine(problem, problem.conform(scene)[None], ROBUST)[0]
     return assess(problem, polish(problem, scene, ROBUST, rng), fit.origin)

@@ -43,7 +43,7 @@ def reconsider(problem: Problem, scene: Scene, origin: str, rng: np.random.Gener
 
 
 def choose_drift(fit: Fit, rng: np.random.Generator) -> tuple[Fit, Fit | None]:
-    """The fit with drift if the data calls for it, else without; and then the fit with it, where there is one."""
+    """The fit with drift if the data calls for it. If not: the fit without, and any fit with it."""
     other = replace(fit.problem, drifting=not fit.problem.drifting)
     if fit.problem.drifting:
         steady = refit(fit, other, fit.scene)
@@ -79,7 +79,7 @@ def thinness(fit: Fit) -> Floats:
 
 
 def _placed_mics(fit: Fit) -> Floats:
-    return fit.scene.mics[:3, fit.inliers.any(axis=1) & fit.problem.ranged]
+    return fit.scene.mics[:3, fit.placed_mics & fit.problem.ranged]
 
 
 def choose_shape(fit: Fit, rng: np.random.Generator) -> Fit:
@@ -101,7 +101,7 @@ def choose_shape(fit: Fit, rng: np.random.Generator) -> Fit:
 
 
 def _folded(scene: Scene, shape: Shape) -> Scene:
-    """Every source turned about the microphones' plane or line to the same side, which keeps its distances."""
+    """Every source turned about the microphones' plane or line to one side, which keeps its distances."""
     sources = scene.sources.copy()
     if shape.sources > shape.mics:
         sources[shape.mics] = np.linalg.norm(sources[shape.mics : 3], axis=0)

@@ -32,9 +32,9 @@ def reweigh(fit: Fit, rng: np.random.Generator) -> Fit:
 
 def _noisy_sounds(fit: Fit, rng: np.random.Generator) -> tuple[Scene, Floats]:
     """Places for the rejected sounds that agree with the microphones less closely, and how much less."""
-    problem = fit.problem.keeping(fit.inliers.any(axis=1)[:, None])
+    problem = fit.problem.keeping(fit.placed_mics[:, None])
     scene, factors = fit.scene, np.ones(len(problem.moments))
-    lost, counts = ~fit.inliers.any(axis=0), problem.measured.sum(axis=0)
+    lost, counts = ~fit.placed_sounds, problem.measured.sum(axis=0)
     factor = LADDER
     while lost.any() and (limit_m := 3 * factor * fit.noise_m) < NOISIEST * problem.size_m:
         scene, _ = seat_sources(problem, scene, np.flatnonzero(lost), factor * fit.noise_m, rng)
@@ -57,7 +57,7 @@ def _variances(fit: Fit) -> Floats:
     statistic = np.sum((squares - spare - spare * np.log((squares + 1e-9) / (spare + 1e-9)))[tested])
     unequal = tested.sum() > 1 and chdtrc(tested.sum() - 1, statistic) < UNEQUAL_CHANCE
 
-    counted = problem.measured & fit.inliers.any(axis=0)
+    counted = problem.measured & fit.placed_sounds
     for row in np.flatnonzero((counted & ~fit.inliers).sum(axis=1) > MOSTLY_OUT * counted.sum(axis=1)):
         deviation = 1.48 * np.median(np.abs(scores[row, counted[row]]))
         if 3 < deviation < NOISIEST * problem.size_m / fit.noise_m and counted[row].sum() > 2 * len(

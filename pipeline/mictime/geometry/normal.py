@@ -35,7 +35,7 @@ class Slots:
 
 
 def jacobians(problem: Problem, scene: Scene, terms: Ints) -> tuple[Floats, Floats]:
-    """Derivatives of the residuals by the microphones' `terms` (B, T, M, N) and by the sources (B, 4, M, N)."""
+    """The residuals' derivatives by the microphones' `terms` (B, T, M, N) and the sources (B, 4, M, N)."""
     vectors, distances = scene.separations()
     directions = vectors * (problem.ranged[:, None] / distances)[:, None]
     basis = np.broadcast_to(problem.basis, (len(vectors), *problem.basis.shape))
@@ -59,7 +59,7 @@ class Reduced:
 def reduce(
     slots: Slots, by_mic: Floats, by_source: Floats, mic_ridge: Floats, source_ridge: Floats
 ) -> Reduced:
-    """Eliminate the sources from weighted Jacobians. The ridges, (B, T, M) and (B, 4, N), join the diagonal."""
+    """Eliminate the sources from weighted Jacobians. Ridges (B, T, M) and (B, 4, N) join the diagonal."""
     batch, terms, mics, sounds = by_mic.shape
     root = np.sqrt(source_ridge)
     # Gram-Schmidt over all sources at once: LAPACK would be called once for each, and
@@ -85,6 +85,6 @@ def solve(slots: Slots, reduced: Reduced, mic_slope: Floats, source_slope: Float
     batch = len(mic_slope)
     whitened = np.einsum("bacn,bcn->ban", reduced.whiten, source_slope).reshape(batch, -1, 1)
     target = slots.gather(reduced.coupling @ whitened - mic_slope.reshape(batch, -1, 1), 1)
-    mic_step = slots.scatter(np.linalg.solve(reduced.matrix, target)[..., 0])
+    mic_step = slots.scatter(np.asarray(np.linalg.solve(reduced.matrix, target), float)[..., 0])
     rest = (whitened[..., 0] + (mic_step[:, None] @ reduced.coupling)[:, 0]).reshape(source_slope.shape)
     return mic_step.reshape(mic_slope.shape), -np.einsum("bacn,ban->bcn", reduced.whiten, rest)

@@ -149,7 +149,7 @@ class Problem:
         )
 
     def conform(self, scene: Scene) -> Scene:
-        """The nearest scene that obeys the problem: its known positions, shape, shared clocks and reference."""
+        """The nearest scene that obeys the known positions, the shape, shared clocks and the reference."""
         mics, sources = scene.mics.copy(), scene.sources.copy()
         mics[..., self.shape.mics : 3, :] = 0
         sources[..., self.shape.sources : 3, :] = 0

@@ -41,7 +41,7 @@ def noise_level(problem: Problem, weighted: Floats) -> Floats:
 
 
 def refine(problem: Problem, scenes: Scene, effort: Effort) -> Scene:
-    """Move each scene of a batch to a nearby minimum. The robust loss tightens as that scene's fit improves."""
+    """Move each scene of a batch to a nearby minimum. The robust loss tightens as its fit improves."""
     slots = normal.Slots.of(problem)
     done = Scene(scenes.mics.copy(), scenes.sources.copy())
     running = np.arange(len(scenes.mics))

@@ -112,7 +112,7 @@ def _promising(problem: Problem, scenes: Scene, *, rivals: bool) -> Iterator[int
 
 def _same(problem: Problem, offsets: Floats, fit: Fit) -> np.ndarray:
     """Whether each set of offsets is the fit's, at the microphones that it kept."""
-    kept = fit.inliers.any(axis=1)
+    kept = fit.placed_mics
     gap = offsets - fit.scene.mics[OFFSET]
     gap = np.abs(gap - gap[..., kept.argmax(), None]) * kept
     error = fit.noise_m * np.sqrt(np.abs(fit.uncertainty.mics[:, OFFSET, OFFSET]))
@@ -122,11 +122,11 @@ def _same(problem: Problem, offsets: Floats, fit: Fit) -> np.ndarray:
 
 
 def _settled(problem: Problem, best: Fit, ends: Floats) -> bool:
-    """Whether more starts are unlikely to find better. The fewer the spare entries, the more must be tried."""
+    """Whether more starts are unlikely to find better. The fewer the spare entries, the more are tried."""
     clean = (best.inliers == problem.measured).all()
     if best.exact and best.spare > 1.5 and (clean or best.spare > FEW_SPARE):
         return True
-    sharp = best.noise_m < SHARP * problem.size_m and best.inliers.any(axis=1).all()
+    sharp = best.noise_m < SHARP * problem.size_m and best.placed_mics.all()
     solid = problem.shape != SOLID or thinness(best)[1] > 2 * THIN  # a long, thin array has sharp wrong fits
     if sharp and solid and best.spare > 2 * FEW_SPARE and best.inliers.sum() > 0.75 * problem.measured.sum():
         return True

@@ -29,9 +29,10 @@ class Points:
     weights: Floats  # (P, A)
     free: Bools  # (P, 3 + K)
 
-    def __getitem__(self, index: slice) -> "Points":
-        per_point = (self.values, self.design, self.weights, self.free)
-        return Points(self.anchors, self.ranged, *(array[index] for array in per_point))
+    def __getitem__(self, at: slice | Ints) -> "Points":
+        return Points(
+            self.anchors, self.ranged, self.values[at], self.design[at], self.weights[at], self.free[at]
+        )
 
     def linearise(self, guesses: Floats) -> tuple[Floats, Floats, Floats]:
         """Weighted residuals (P, T, A) of T guesses (P, T, 3 + K), and the vectors and distances in them."""

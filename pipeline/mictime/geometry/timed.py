@@ -31,7 +31,7 @@ def scene_from_times(
 def fit_from_times(
     problem: Problem, offsets: Floats, emissions: Floats, origin: str, rng: np.random.Generator
 ) -> tuple[Scene, Fit]:
-    """For a complete table: the best positions with these times held, and the fit reached by letting them go."""
+    """For a complete table: the best positions with these times held, and the fit with them let go."""
     held = replace(problem, hold_times=True)
     first = scene_from_times(
         problem, np.arange(len(offsets)), np.arange(len(emissions)), offsets, emissions, rng

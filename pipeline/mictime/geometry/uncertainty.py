@@ -14,7 +14,7 @@ RIDGE = 1e-10
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Variances for unit noise. Unless known ones fix the frame, positions are relative to the microphones."""
+    """Variances for unit noise. Positions are relative to the known ones, or else to the microphones."""
 
     mics: Floats  # (M, 3 + K, 3 + K) covariance of each microphone's parameters
     sources: Floats  # (4, N)
@@ -53,7 +53,7 @@ def analyse(problem: Problem, scene: Scene, inliers: Bools) -> Uncertainty:
 
 
 def _free_motions(problem: Problem, scene: Scene) -> Floats:
-    """The rigid motions that leave every fixed coordinate alone, as (count, 3 + K, M) changes of `Scene.mics`."""
+    """The rigid motions that move no fixed coordinate, as (count, 3 + K, M) changes of `Scene.mics`."""
     mics = len(problem.ranged)
     points = np.hstack([scene.mics[:3], scene.sources[:3]])
     shifts = np.eye(3)[:, :, None] * np.full(points.shape[1], problem.size_m)

@@ -148,7 +148,7 @@ def _largest_group(recorders: Sequence[_Timeline]) -> _Group:
 
 
 def _seeds(recorders: Sequence[_Timeline], members: Sequence[int]) -> Sequence[int]:
-    """The two of the first few recorders that agree best. An impostor as anchor would mislead all the rest."""
+    """The two of the first few recorders that agree best. An impostor as anchor would mislead the rest."""
     merits = {}
     for first, second in combinations(members[:SEED_CHOICES], 2):
         own_s, other_s = recorders[second].times_s, recorders[first].times_s

@@ -19,9 +19,7 @@ from mictime.solver.table import Table
 CLRA_STARTS_SMALL, CLRA_STARTS_LARGE = 6, 1
 SMALL_SPARE = 30
 CLRA_ITERATIONS = 24  # the length of its damping schedule
-PLAUSIBLE = (
-    8.0  # with this much evidence, a doubtful fit is still a better guess than the middle of a bracket
-)
+PLAUSIBLE = 8.0  # with this much evidence, a doubtful fit is a better guess than the middle of a bracket
 
 
 def solve_auto(table: Table, guess: Result | None, progress: Progress) -> Result:
@@ -65,7 +63,7 @@ def solve_auto(table: Table, guess: Result | None, progress: Progress) -> Result
 
 
 def _leaning(bounded: Result, fitted: Result) -> Result:
-    """The coarse result centred on a doubtful fit that lies within its bounds, with them stretched to match."""
+    """The coarse result centred on a doubtful fit that lies within its bounds, which stretch to match."""
     moved_s = np.abs(fitted.start_s - bounded.start_s)
     used = ~np.isnan(bounded.start_s)
     if not (np.maximum(moved_s, fitted.start_error_s) <= bounded.start_error_s)[used].all():

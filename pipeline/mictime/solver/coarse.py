@@ -17,9 +17,7 @@ from mictime.solver.table import Table
 
 ROOM_M = 10.0  # the distance assumed where the table says nothing of one
 ONE_PLACE_M = 0.15  # lags that vary by less do not show sounds from both sides
-ONE_SIDED = (
-    1.6  # with N sounds, the bound grows by this over √N of the widest bracket, in case of one-sidedness
-)
+ONE_SIDED = 1.6  # in case N sounds favour one side, a bound grows by this over √N of the widest bracket
 FENCE = 3.5  # lags this many interquartile ranges from their median are outliers
 DRIFT_CHANCE = 2e-3
 
@@ -74,7 +72,7 @@ def bracket(table: Table) -> Bracket:
 
 
 def _bracket_pair(table: Table, clock: int, time_s: Floats, own_s: Floats, apart_s: float) -> Floats:
-    """One clock's start, half-range, drift, drift error, the start error that drift adds, and its sound count."""
+    """One clock's start, half-range, drift, drift error, start error added by drift, and sound count."""
     heard = ~np.isnan(own_s + time_s)
     time_s, lag_s = time_s[heard], (own_s - time_s)[heard]
     kept = _within_fences(lag_s - table.rough.slope[np.argmax(table.clocks == clock)] * time_s, apart_s)
@@ -88,7 +86,7 @@ def _bracket_pair(table: Table, clock: int, time_s: Floats, own_s: Floats, apart
 
 
 def _within_fences(lag_s: Floats, apart_s: float) -> Bools:
-    """The lags that flight between microphones so far apart can explain, or that are not far from the rest."""
+    """The lags that flight between microphones so far apart can explain, or that lie near the rest."""
     low_s, middle_s, high_s = np.quantile(lag_s, [0.25, 0.5, 0.75])
     return np.abs(lag_s - middle_s) <= max(FENCE * (high_s - low_s), 2 * apart_s)
 

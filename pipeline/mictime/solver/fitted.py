@@ -40,7 +40,7 @@ def fitted_result(posed: Posed, solution: Solution) -> Result:
     emission_s = -scene.separations()[1][0] / posed.speed if table.arrivals.tdoa else posed.emission_s(scene)
     mic_errors_m = width_m * np.sqrt(np.abs(np.einsum("maa->ma", fit.uncertainty.mics[:mics, :3, :3])))
     source_errors_m = width_m * np.sqrt(fit.uncertainty.sources)
-    residuals_s = np.where(problem.measured, problem.residuals(scene) / posed.speed, np.nan)[:mics]
+    residuals_s: Floats = np.where(problem.measured, problem.residuals(scene) / posed.speed, np.nan)[:mics]
     shift_m = posed.centre_m
     if not posed.problem.known_points.size:
         shift_m = -scene.mics[:3, np.nanargmin(placed)]
@@ -60,7 +60,7 @@ def fitted_result(posed: Posed, solution: Solution) -> Result:
         source_positions_m=table.per_sound(scene.sources[:3].T + shift_m + heard[:, None]),
         source_position_errors_m=table.per_sound(source_errors_m[:3].T + heard[:, None]),
         residuals_s=table.per_entry(residuals_s + placed + heard),
-        outliers=table.per_entry(1.0 * (problem.measured & ~fit.inliers)[:mics]) == 1,
+        outliers=table.per_entry((problem.measured & ~fit.inliers)[:mics].astype(float)) == 1,
         noise_s=fit.noise_m / posed.speed,
         winner=fit.origin,
         drift_fitted=problem.drifting,
@@ -94,9 +94,8 @@ def _own_clock_errors(posed: Posed, fit: Fit) -> tuple[Floats, Floats]:
     span_m = fit.problem.span_m
     mix = np.stack(np.broadcast_arrays(1 / posed.speed, posed.lever_s() / span_m), axis=1)
     variances = np.einsum("ms,mst,mt->m", mix, covariance, mix), covariance[:, 1, 1] / span_m**2
-    return half_width_m(fit) * np.sqrt(np.abs(variances[0])), half_width_m(fit) * np.sqrt(
-        np.abs(variances[1])
-    )
+    start_error_s, drift_error = half_width_m(fit) * np.sqrt(np.abs(variances))
+    return start_error_s, drift_error
 
 
 def _gaps(posed: Posed, fit: Fit) -> tuple[Gap, ...]:
@@ -107,7 +106,7 @@ def _gaps(posed: Posed, fit: Fit) -> tuple[Gap, ...]:
         rows = later.any(axis=1)
         row = rows.argmax()
         own_s = table.arrivals.times_s[np.ix_(table.rows, table.columns)]
-        kept = fit.inliers[:mics] & rows[:, None]
+        kept = fit.inliers[:mics] & later.any(axis=1, keepdims=True)
         rate = 1 + fit.scene.mics[RATE, row] / fit.problem.span_m
         gaps.append(
             Gap(

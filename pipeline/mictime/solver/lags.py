@@ -12,7 +12,7 @@ SLOPE_SOUNDS = 48  # a slope is the median over all pairs among this many sounds
 
 @dataclass(frozen=True)
 class RoughClocks:
-    """``times[i, j] ≈ offset_s[i] + moment_s[j] + slope[i] * (moment_s[j] - middle_s)``, but for flight time."""
+    """``times[i, j] = offset_s[i] + moment_s[j] + slope[i] * (moment_s[j] - middle_s)`` plus flight time."""
 
     offset_s: Floats  # (M,) 0 for the first row
     slope: Floats  # (M,)
@@ -27,9 +27,7 @@ def median(values: Floats) -> Floats:
         count = np.searchsorted(ordered, np.nan)
         return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0, keepdims=True)
-    return (np.take_along_axis(ordered, (count - 1) // 2, 0) + np.take_along_axis(ordered, count // 2, 0))[
-        0
-    ] / 2
+    return np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2]), 0).mean(axis=0)
 
 
 def by_clock(times_s: Floats, clocks: Ints) -> Floats:

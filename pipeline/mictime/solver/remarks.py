@@ -31,10 +31,13 @@ def about_table(table: Table, result: Result) -> Iterator[str]:
         elif not table.arrivals.warnings:  # otherwise measuring has said why
             yield f"{names[mic]}: no arrivals, left out; check its row"
     if result.reference:
-        yield f"{names[0]} is left out, so {names[result.reference]} is the reference clock; read all times from it"
+        yield (
+            f"{names[0]} is left out, so {names[result.reference]} is the reference clock; "
+            "read all times from it"
+        )
     for row in np.flatnonzero(np.bincount(stand_in[stand_in >= 0]) > 1):
         twins = listed([names[mic] for mic in np.flatnonzero(stand_in == row)])
-        yield f"{twins} have the same arrival times, so they count as one microphone; check for copied channels"
+        yield f"{twins} have the same arrival times, so count as one microphone; check for copied channels"
     if result.tdoa:
         yield "a TDOA table holds no absolute times: each emission_s counts from its arrival at the reference"
 
@@ -46,8 +49,8 @@ def about_fit(table: Table, solution: Solution, result: Result) -> Iterator[str]
     shape = solution.fit.problem.shape
     if shape.mics == 1:
         yield (
-            "the microphones lie in one line, so each source is placed only by its distance from that line (y); "
-            "the times are unaffected, and a microphone off the line would fix the rest"
+            "the microphones lie in one line, so each source is placed only by its distance from that "
+            "line (y); the times are unaffected, and a microphone off the line would fix the rest"
         )
     elif shape.mics < shape.sources:
         yield (
@@ -56,8 +59,8 @@ def about_fit(table: Table, solution: Solution, result: Result) -> Iterator[str]
         )
     if solution.disagreement_m is not None:
         yield (
-            f"the given positions are up to {solution.disagreement_m * 1e3:.3g} mm from where the arrivals put "
-            "them, so they only set the coordinate frame; check them, and the temperature"
+            f"the given positions are up to {solution.disagreement_m * 1e3:.3g} mm from where the arrivals "
+            "put them, so they only set the coordinate frame; check them, and the temperature"
         )
     mics = len(table.rows)
     logged, kept = solution.fit.problem.measured[mics:], solution.fit.inliers[mics:]
@@ -69,7 +72,7 @@ def _about_entries(table: Table, result: Result) -> Iterator[str]:
     lost = np.isnan(result.emission_s)
     if lost.any():
         numbers = listed([str(sound + 1) for sound in np.flatnonzero(lost)])
-        yield f"too few good arrivals to place sound {numbers}; the rest stand, so repeat those only if you need them"
+        yield f"too few good arrivals to place sound {numbers}; the rest stand, so repeat only if needed"
     counted = ~np.isnan(result.times_s) & ~lost
     share = (result.outliers & counted).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
     for mic in np.flatnonzero((share > MANY_OUTLIERS) & ~np.isnan(result.start_s)):

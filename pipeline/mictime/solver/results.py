@@ -68,8 +68,8 @@ def coarse_result(table: Table, reason: str, *, checked: bool) -> Result:
         return failed_result(
             arrivals,
             settings,
-            f"the lags between microphones vary by ±{bounds.widest_s:.3g} s, or {spread_m:.3g} m of flight, and "
-            "no geometry explains them; check the unit, and that each column holds one and the same sound",
+            f"the lags between microphones vary by ±{bounds.widest_s:.3g} s, or {spread_m:.3g} m of flight, "
+            "and no geometry explains them; check the unit, and that each column holds a single sound",
         )
 
     # A source is taken to be within a room's length of the microphones.
@@ -104,8 +104,9 @@ def with_given_positions(result: Result, settings: Settings) -> Result:
 def _conditions(bounds: coarse.Bracket) -> list[str]:
     if bounds.one_place:
         return [
-            "the lags are too few or too alike to show sounds from both sides, so the bounds assume microphones "
-            f"within {coarse.ROOM_M:g} m of each other; make sounds all around them, or give their positions"
+            "the lags are too few or too alike to show sounds from both sides, so the bounds assume "
+            f"microphones within {coarse.ROOM_M:g} m of each other; make sounds all around them, or give "
+            "their positions"
         ]
     if bounds.conditional:
         return [

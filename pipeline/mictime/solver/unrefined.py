@@ -22,15 +22,15 @@ LEAST_SIDE = 5
 
 
 def complete_part(arrivals: Arrivals, settings: Settings) -> tuple[Arrivals, Settings, list[str]]:
-    """The input as the paper's methods take it: whole columns, separate perfect clocks, nothing else known."""
+    """The input as the paper's methods take it: whole columns, separate perfect clocks, nothing known."""
     method, warnings = settings.method, []
     measured = ~np.isnan(arrivals.times_s)
     used = measured.any(axis=1)
     whole = measured[used].all(axis=0)
     if min(used.sum(), whole.sum()) < LEAST_SIDE:
         raise InputError(
-            f"{method} needs at least {LEAST_SIDE} microphones and {LEAST_SIDE} sounds that all of them heard, "
-            f"and has {used.sum()} and {whole.sum()}; use the method auto"
+            f"{method} needs at least {LEAST_SIDE} microphones and {LEAST_SIDE} sounds that all of them "
+            f"heard, and has {used.sum()} and {whole.sum()}; use the method auto"
         )
     if not whole.all():
         warnings.append(
@@ -40,13 +40,13 @@ def complete_part(arrivals: Arrivals, settings: Settings) -> tuple[Arrivals, Set
     if (
         any(value is not None for value in known)
         or settings.drift == "on"
-        or len(set(arrivals.clocks)) < len(used)
+        or len(set(arrivals.clocks)) < len(measured)
     ):
         warnings.append(
             f"{method} ignores drift, shared clocks, and known positions and gaps; the method auto uses them"
         )
     return (
-        replace(arrivals, times_s=np.where(whole, arrivals.times_s, np.nan), clocks=np.arange(len(used))),
+        replace(arrivals, times_s=np.where(whole, arrivals.times_s, np.nan), clocks=np.arange(len(measured))),
         replace(settings, drift="off", mic_positions_m=None, source_positions_m=None, emission_gaps_s=None),
         warnings,
     )
@@ -84,7 +84,9 @@ def solve_unrefined(table: Table) -> Result:
             checked, unrefined.mic_positions_m, unrefined.source_positions_m, table, start_s, emission_s
         )
 
-    reason = f"no geometry confirms the times that {method} found, as it cannot cope with noise; use the method auto"
+    reason = (
+        f"no geometry confirms the times from {method}, which cannot cope with noise; use the method auto"
+    )
     bounded = coarse_result(
         table, reason if posed.problem.spare > 0 else verdict.too_small(table), checked=True
     )

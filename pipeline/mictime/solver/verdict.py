@@ -20,7 +20,7 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
     """Why the solution is not to be trusted, with what to do; None if it is."""
     fit, table = solution.fit, posed.table
     size_m, rows = fit.problem.size_m, clocked_rows(posed, fit)
-    usable = fit.problem.measured[fit.inliers.any(axis=1)][:, fit.inliers.any(axis=0)]
+    usable = fit.problem.measured[fit.placed_mics][:, fit.placed_sounds]
     if posed.problem.spare < 1 and (fit.noise_m > MOST_FLAT_NOISE * size_m or fit.evidence < LEAST_EVIDENCE):
         return too_small(table)
     if (

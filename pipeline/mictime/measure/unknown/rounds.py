@@ -87,7 +87,7 @@ def _warnings(recording: Recording, found: Survey, measured: Bools, ambiguous: B
         np.isin(rows, list(found.audible)),
     )
     return notices.match_warnings(recording, ~matched, audible, ambiguous) + tuple(
-        f"{notices.label(recording.channels[row])}: it heard the same sounds, but too faintly or with too much "
-        "echo to time, left out; use claps, or move it nearer"
+        f"{notices.label(recording.channels[row])}: it heard the same sounds, but too faintly or with too "
+        "much echo to time, left out; use claps, or move it nearer"
         for row in rows[matched & ~measured]
     )
