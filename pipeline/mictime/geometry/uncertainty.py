@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mictime.geometry import normal
-from mictime.geometry.problem import FIXED, Problem, Scene
+from mictime.geometry.problem import FIRST_STEP, FIXED, OFFSET, Problem, Scene
 from mictime.model import Bools, Floats
 
 # Leaves a direction that the data does not fix with 10⁵ times the noise, where it would be infinite.
@@ -31,7 +31,8 @@ def analyse(problem: Problem, scene: Scene, inliers: Bools) -> Uncertainty:
     ridges = np.full((1, terms, mics), RIDGE), np.full((1, 4, sounds), RIDGE)
     reduced = normal.reduce(slots, by_mic * inliers, by_source * inliers, *ridges)
 
-    motions = _free_motions(problem, scene)[:, slots.terms] * inliers.any(axis=1)
+    motions = np.concatenate([_free_motions(problem, scene), _free_clock(problem, inliers)])
+    motions = motions[:, slots.terms] * inliers.any(axis=1)
     frame = slots.gather(motions.reshape(len(motions), terms * mics), 1)
     stiffness = np.abs(reduced.matrix).max(initial=0) * 1e3 / problem.size_m**2
     inverse = np.linalg.inv(reduced.matrix[0] + stiffness * frame.T @ frame)
@@ -63,3 +64,9 @@ def _free_motions(problem: Problem, scene: Scene) -> Floats:
     strain, mixes = np.linalg.eigh(motions[:, held] @ motions[:, held].T)
     free = np.tensordot(mixes.T[strain < 1e-9 * problem.size_m**2], motions[:, :, :mics], 1)
     return np.pad(free, ((0, 0), (0, len(problem.slots) - 3), (0, 0)))
+
+
+def _free_clock(problem: Problem, inliers: Bools) -> Floats:
+    """Like `_free_motions`: the common offset and rate, which are free if the reference has no inliers."""
+    changes = np.eye(len(problem.slots))[OFFSET:FIRST_STEP, :, None] * np.full(len(inliers), problem.size_m)
+    return changes[:0] if inliers[problem.groups[0] == FIXED].any() else changes
