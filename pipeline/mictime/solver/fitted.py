@@ -13,11 +13,15 @@ from mictime.solver.results import failed_result, with_given_positions
 
 # Where drift is held at zero, its doubt joins the start's once the sounds are this many spans from the start.
 SAFE_LEVER = 2.0
+# Echoes give arrivals from audio long tails, which the fit partly absorbs. Without this factor, intervals in
+# simulated rooms cover 85-90%.
+ECHO_MARGIN = 1.4
 
 
-def half_width_m(fit: Fit) -> float:
+def half_width_m(posed: Posed, fit: Fit) -> float:
     """The 95% interval of a quantity that is as uncertain as one entry."""
-    return fit.noise_m * float(stdtrit(max(fit.spare, 1), 0.975))
+    margin = 1 if posed.table.arrivals.spread_s is None else ECHO_MARGIN
+    return margin * fit.noise_m * float(stdtrit(max(fit.spare, 1), 0.975))
 
 
 def clocked_rows(posed: Posed, fit: Fit) -> Bools:
@@ -30,7 +34,7 @@ def fitted_result(posed: Posed, solution: Solution) -> Result:
     """The numbers of the solution, as a solved result with no warnings yet."""
     table, fit = posed.table, solution.fit
     problem, scene, mics = fit.problem, fit.scene, len(posed.table.rows)
-    width_m = half_width_m(fit)
+    width_m = half_width_m(posed, fit)
     timed = np.where(clocked_rows(posed, fit), 0, np.nan)
     placed = np.where(fit.inliers[:mics].any(axis=1), 0, np.nan)[:, None]
     heard = np.where(fit.inliers[:mics].any(axis=0), 0, np.nan)
@@ -94,13 +98,13 @@ def _own_clock_errors(posed: Posed, fit: Fit) -> tuple[Floats, Floats]:
     span_m = fit.problem.span_m
     mix = np.stack(np.broadcast_arrays(1 / posed.speed, posed.lever_s() / span_m), axis=1)
     variances = np.einsum("ms,mst,mt->m", mix, covariance, mix), covariance[:, 1, 1] / span_m**2
-    start_error_s, drift_error = half_width_m(fit) * np.sqrt(np.abs(variances))
+    start_error_s, drift_error = half_width_m(posed, fit) * np.sqrt(np.abs(variances))
     return start_error_s, drift_error
 
 
 def _gaps(posed: Posed, fit: Fit) -> tuple[Gap, ...]:
     table, mics = posed.table, len(posed.table.rows)
-    gaps = []
+    width_s, gaps = half_width_m(posed, fit) / posed.speed, []
     for term in range(FIRST_STEP, len(fit.scene.mics)):
         later = fit.problem.basis[term - OFFSET, :mics] > 0
         rows = later.any(axis=1)
@@ -114,9 +118,7 @@ def _gaps(posed: Posed, fit: Fit) -> tuple[Gap, ...]:
                 after_s=float(own_s[kept & ~later].max(initial=np.nanmin(own_s[rows]))),
                 before_s=float(own_s[kept & later].min(initial=np.nanmax(own_s[rows]))),
                 length_s=float(fit.scene.mics[term, row] / posed.speed / rate),
-                length_error_s=half_width_m(fit)
-                * abs(fit.uncertainty.mics[row, term, term]) ** 0.5
-                / posed.speed,
+                length_error_s=width_s * abs(fit.uncertainty.mics[row, term, term]) ** 0.5,
             )
         )
     return tuple(gaps)

@@ -29,6 +29,8 @@ def solve_arrivals(
         arrivals, settings, limits = complete_part(arrivals, settings)
         warnings += limits
     result = _solve(arrivals, settings, guess, progress)
+    if arrivals.onset_error_s is not None:
+        result = replace(result, emission_error_s=np.hypot(result.emission_error_s, arrivals.onset_error_s))
     return replace(
         result, warnings=(*warnings, *result.warnings), times_s=given.times_s, settings=given.settings
     )

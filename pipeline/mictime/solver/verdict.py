@@ -36,7 +36,7 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
         return f"the table has too few entries to spare to tell a right fit from a lucky one; {_more(table)}"
 
     amplification = np.sqrt(np.abs(fit.uncertainty.mics[: len(rows), OFFSET, OFFSET]))[rows]
-    error_m = half_width_m(fit) * amplification
+    error_m = half_width_m(posed, fit) * amplification
     if amplification.max() > MOST_AMPLIFICATION or error_m.max() > WIDEST_INTERVAL * size_m:
         return (
             "this layout cannot separate flight time from clock offset; make sounds from more varied places: "

@@ -13,6 +13,7 @@ def test_claps_give_starts_and_onsets(claps):
     assert result.verdict == "solved"
     assert claps.start_error_us(result) < 5
     assert result.emission_s == pytest.approx(claps.truth.emission_s, abs=0.5e-3)
+    assert (np.abs(result.emission_s - claps.truth.emission_s) < result.emission_error_s).all()
 
 
 def test_claps_on_mixed_drifting_inverted_recorders(take):
@@ -48,6 +49,7 @@ def test_speech_in_an_echoing_room_on_drifting_clocks(take, sentences):
     assert result.verdict == "solved"
     assert talk.start_error_us(result) < 100
     assert len(result.emission_s) == 16
+    assert (np.abs(result.emission_s - talk.truth.emission_s) < result.emission_error_s).mean() > 0.9
 
 
 def test_drift_is_found_within_phrases_before_any_geometry(take, sentences):

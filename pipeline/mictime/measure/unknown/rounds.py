@@ -26,8 +26,8 @@ class Evidence:
 def measure_unknown(recording: Recording, *, progress: Progress = silent) -> Evidence:
     """Find the sounds in a recording and measure when each microphone heard them, with no reference.
 
-    Each time is the sound's onset, known to about a millisecond and common to its column, plus a lag that is
-    known to microseconds. Raises `InputError` if no channel holds any sound.
+    Each time is the sound's onset, known to milliseconds at best and common to its column, plus a lag that
+    is known to microseconds. Raises `InputError` if no channel holds any sound.
     """
     notices.require_two_channels(recording)
     found = survey(recording, progress)
@@ -42,6 +42,7 @@ def measure_unknown(recording: Recording, *, progress: Progress = silent) -> Evi
         names=tuple(channel.name for channel in recording.channels),
         clocks=np.array([channel.clock for channel in recording.channels], np.intp),
         spread_s=spread_s,
+        onset_error_s=np.array([span.onset_error_s for span in columns]) if columns else None,
         ambiguous=bool(ambiguous.any()),
         warnings=recording.warnings + _warnings(recording, found, measured, ambiguous),
     )

@@ -25,6 +25,8 @@ IMPULSE_SHARE = 0.8  # of all rises; with fewer, an impulse is a consonant and b
 PHRASE_S = 4.0  # anything longer is continuous, and is cut into windows
 BREAK_FRAMES = 17  # no window spans a pause this long, in which the source may change
 WINDOW_FRAMES = (80, 160)  # the shortest and longest; the cut falls at the quietest place between
+CLAP_ONSET_S = 2e-3  # recorded claps take up to this long to build
+SOFT_ONSET_S = 0.1  # the first consonant of a phrase may be lost in the noise
 MAX_WINDOWS = 300  # spread over all the talk; more would add time and no accuracy
 
 
@@ -39,6 +41,12 @@ class Span:
     @property
     def length_s(self) -> float:
         return self.end_s - self.begin_s
+
+    @property
+    def onset_error_s(self) -> float:
+        """How far from the sound's first sample its measured onset may lie."""
+        sudden = not self.phrase and round(self.length_s * FRAME_HZ) <= IMPULSE_FRAMES
+        return CLAP_ONSET_S if sudden else SOFT_ONSET_S
 
 
 def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list[Span]:
