@@ -54,3 +54,30 @@ def test_a_useless_first_row_passes_the_reference_on(scene, fault):
         result.start_s[1:], (truth.start_s[1:] - truth.start_s[1]) * (1 + truth.drift_ppm[1] / 1e6), atol=3e-5
     )
     assert "mic02 is the reference" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("mics", [5, 6, 10])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_samples_dropped_after_two_sounds_never_give_a_wrong_start(scene, mics, seed):
+    times_s, truth = scene(mics, 24, seed)
+    times_s[2, 2:] -= 1024 / 48_000
+    result = mictime.solve(times_s, starts=24)
+    assert (np.abs(result.start_s - truth.start_s) <= 2 * result.start_error_s).all()
+
+
+def test_evenly_late_first_sounds_from_one_place_widen_the_interval(scene):
+    _, truth = scene(10, 24)
+    truth.source_positions_m[1] = truth.source_positions_m[0] + 0.01
+    times_s = truth.times_s()
+    times_s[3, :2] += 0.005
+    result = mictime.solve(times_s)
+    assert result.start_s == pytest.approx(truth.start_s, abs=1e-7)
+    assert np.flatnonzero(result.start_error_s > 0.0049).tolist() == [3]
+    assert "mic04: its first arrivals are all 5.000 ms late" in result.warnings[0]
+
+
+@pytest.mark.parametrize("shared", [1, 2])
+def test_no_microphone_of_a_large_exact_drifting_table_is_lost(scene, assert_solved, shared):
+    clocks = np.arange(24) // shared
+    times_s, truth = scene(24, 60, noise_s=0, drift_ppm=200, clocks=clocks, missing=0.1, outliers=0.05)
+    assert_solved(mictime.solve(times_s, clocks=clocks), truth, within_s=1e-9)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mictime.geometry.dropouts import find_dropouts
+from mictime.geometry.dropouts import find_dropouts, lost_opening
 from mictime.geometry.fit import Fit, least_squares
 from mictime.geometry.frames import in_frame
 from mictime.geometry.grow import choose_core, grow
@@ -48,6 +48,7 @@ class Solution:
     unflattened: Fit | None = None  # the solid fit, if a flat one was chosen although it is a little worse
     drifting: Fit | None = None  # the fit with drift, if drift was tested and then held at zero
     disagreement_m: float | None = None  # if the given positions were dropped, how far off they were
+    lost_opening: int = 0  # how many of the first sounds were rejected, if a dropout could be the cause
 
 
 def best_fit(
@@ -85,7 +86,7 @@ def best_fit(
     unflattened = solid if best is not solid and chance(best, solid) < UNFLAT_CHANCE else None
     best = reweigh(best, rng)
     best, drifting = choose_drift(best, rng) if drift == "auto" else (best, None)
-    return Solution(best, rivals, unflattened, drifting, disagreement_m)
+    return Solution(best, rivals, unflattened, drifting, disagreement_m, lost_opening(best))
 
 
 def _models(problem: Problem, drift: str) -> list[Problem]:

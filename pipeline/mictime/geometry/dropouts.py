@@ -1,13 +1,16 @@
 """Dropped samples: a step in one clock, after which all its arrivals come early by the same amount."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from mictime.geometry.fit import Fit
 from mictime.geometry.models import reconsider
 from mictime.geometry.problem import FIXED, OFFSET, Problem, Scene
-from mictime.geometry.seat import Points, mic_points, settle
+from mictime.geometry.seat import Points, mic_points, seat_sources, settle
 from mictime.model import Bools, Floats, Ints
 
 MOST_STEPS = 8
@@ -19,17 +22,61 @@ LEAST_GAIN = 12.0  # in evidence, for it to be kept
 # The log odds against the shorter side agreeing by luck. Recorders seldom repeat samples, so that needs more.
 SURPRISE_DROPPED, SURPRISE_REPEATED = 6.0, 25.0
 LEAST_SPAN_M = 300.0  # about a second: a shorter table is no log of a recording
+FEW_CLOCKS = 7  # with more, a sound outlives one wrong clock, and the fault shows in that clock's row
+RUN_CHANCE = 0.02  # rejected sounds in a row are suspect if they are less likely than this
+
+
+class _Step(NamedTuple):
+    row: int
+    cut: float  # on the scale of `Problem.moments`
+    parameters: Floats  # of the row's microphone, with the step last
+    sources: Floats
 
 
 def find_dropouts(fit: Fit, rng: np.random.Generator) -> Fit:
     """The fit with a step wherever one explains a clock's misfit."""
     for _ in range(MOST_STEPS if fit.problem.span_m > LEAST_SPAN_M else 0):
-        trials = (_with_step(fit, row, rng) for row in _suspects(fit))
+        steps = chain((_best_step(fit, row) for row in _suspects(fit)), _run_steps(fit, rng))
+        trials = (_with_step(fit, step, rng) for step in steps if step is not None)
         stepped = next((trial for trial in trials if trial is not None), None)
         if stepped is None:
             break
         fit = stepped
     return fit
+
+
+def lost_opening(fit: Fit) -> int:
+    """How many of the first sounds were rejected in a row, if a step that spoils a start could be why."""
+    return len(_lost_run(fit, np.argsort(fit.problem.moments)))
+
+
+def _lost_run(fit: Fit, order: Ints) -> Ints:
+    """The rejected sounds at the head of `order`, if clocks are few and chance does not explain them."""
+    order = order[fit.checkable_sounds[order]]
+    lost = ~fit.placed_sounds[order]
+    if lost.all() or fit.problem.span_m < LEAST_SPAN_M or len(set(fit.problem.groups[0])) > FEW_CLOCKS:
+        return order[:0]
+    count = int(lost.argmin())
+    share = (lost[count:].sum() + 1) / (len(lost) - count + 1)
+    return order[: count if count >= LEAST_SIDE and share**count < RUN_CHANCE else 0]
+
+
+def _run_steps(fit: Fit, rng: np.random.Generator) -> Iterator[_Step]:
+    """For a run of rejected sounds at either end: a step in the clock that misses them most evenly."""
+    problem, order = fit.problem, np.argsort(fit.problem.moments)
+    for opening in (True, False):
+        run = _lost_run(fit, order if opening else order[::-1])
+        steps = []
+        for row in np.flatnonzero(problem.ranged & problem.measured[:, run].any(axis=1)).tolist():
+            others = problem.keeping((problem.groups[0] != problem.groups[0, row])[:, None])
+            scene, _ = seat_sources(others, fit.scene, run, 2 * fit.noise_m, rng)
+            misses_m = problem.residuals(scene)[row, run[problem.measured[row, run]]]
+            miss_m = float(np.median(misses_m))
+            parameters = np.append(scene.mics[:, row], miss_m if opening else -miss_m)
+            parameters[OFFSET] -= miss_m * opening
+            cut = problem.moments[run[-1]] if opening else np.nextafter(problem.moments[run[-1]], -np.inf)
+            steps.append((np.median(np.abs(misses_m - miss_m)), _Step(row, cut, parameters, scene.sources)))
+        yield from (step for _, step in sorted(steps, key=lambda pair: pair[0])[:2])
 
 
 def _suspects(fit: Fit) -> Ints:
@@ -47,19 +94,15 @@ def _suspects(fit: Fit) -> Ints:
     return rows[np.argsort(-badness[rows])][:MOST_STEPS]
 
 
-def _with_step(fit: Fit, row: int, rng: np.random.Generator) -> Fit | None:
-    """The whole fit with a step in this microphone's clock, if that is clearly better."""
-    problem = fit.problem
-    found = _best_step(fit, row)
-    if found is None:
-        return None
-    cut, parameters = found
+def _with_step(fit: Fit, step: _Step, rng: np.random.Generator) -> Fit | None:
+    """The whole fit with this step, if that is clearly better."""
+    problem, (row, cut, parameters, sources) = fit.problem, step
     clock = problem.groups[0] == problem.groups[0, row]
     stepped = _add_term(problem, clock[:, None] & (problem.moments > cut), np.where(clock, 0, FIXED))
     mics = np.vstack([fit.scene.mics, np.zeros(len(clock))])
     mics[OFFSET:, clock] = parameters[OFFSET:, None]
     mics[:, row] = parameters
-    trial = reconsider(stepped, Scene(mics, fit.scene.sources), fit.origin, rng)
+    trial = reconsider(stepped, Scene(mics, sources), fit.origin, rng)
 
     convincing = _convincing(trial, clock, problem.moments > cut)
     return trial if convincing and trial.evidence > fit.evidence + LEAST_GAIN else None
@@ -86,8 +129,8 @@ def _add_term(problem: Problem, basis: Bools, groups: Ints) -> Problem:
     )
 
 
-def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
-    """Where a step best explains one microphone's arrivals, and that microphone's parameters then."""
+def _best_step(fit: Fit, row: int) -> _Step | None:
+    """Where a step best explains one microphone's arrivals from the fitted sources."""
     problem, scale = fit.problem, 2 * fit.noise_m
     plain = mic_points(problem.keeping(fit.placed_sounds), fit.scene, np.array([row]))
     heard = np.sort(problem.moments[plain.weights[0] > 0])
@@ -109,7 +152,7 @@ def _best_step(fit: Fit, row: int) -> tuple[float, Floats] | None:
     extra = np.log1p(((before + best[-1] * plain.weights[0]) / scale) ** 2) - np.log1p((before / scale) ** 2)
     order = np.argsort(problem.moments)
     after = np.cumsum(extra[order][::-1])[::-1][np.searchsorted(problem.moments[order], cuts)]
-    return float(cuts[after.argmin()]), best
+    return _Step(row, float(cuts[after.argmin()]), best, fit.scene.sources)
 
 
 def _stepped(plain: Points, steps: Bools) -> Points:

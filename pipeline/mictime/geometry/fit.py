@@ -38,7 +38,9 @@ class Fit:
     @property
     def evidence(self) -> float:
         """The log odds against so small a noise arising by chance, after paying for the choice of inliers."""
-        choice = _log_choices(self.problem.measured.sum(), self.inliers.sum())
+        placed, measured = self.placed_sounds, self.problem.measured
+        choice = _log_choices(measured[:, placed].sum(), self.inliers.sum())
+        choice += _log_choices(measured.any(axis=0).sum(), placed.sum())
         return float(self.spare * np.log(CHANCE_NOISE * self.problem.size_m / self.noise_m) - choice)
 
     @property
@@ -48,6 +50,11 @@ class Fit:
     @property
     def placed_sounds(self) -> Bools:
         return np.asarray(self.inliers.any(axis=0))
+
+    @property
+    def checkable_sounds(self) -> Bools:
+        """The sounds that enough placed microphones heard to leave an entry to spare."""
+        return self.problem.measured[self.placed_mics].sum(axis=0) > self.problem.source_free.sum(axis=0)
 
     @property
     def exact(self) -> bool:
@@ -68,7 +75,7 @@ def polish(problem: Problem, scene: Scene, effort: Effort, rng: np.random.Genera
         columns = np.flatnonzero(problem.source_free[0])
         rows = np.flatnonzero(problem.ranged & (problem.slots[0] != FIXED))
         seated, source_gain = seat_sources(problem, scene, columns, noise, rng, subsets)
-        seated, mic_gain = seat_mics(problem, seated, rows, noise, rng, subsets)
+        seated, mic_gain = seat_mics(_lost_clocks_apart(problem, suspect), seated, rows, noise, rng, subsets)
         stuck = max(source_gain.max(initial=0), mic_gain.max(initial=0)) < 1
         if stuck and not suspect.any():
             break
@@ -76,6 +83,13 @@ def polish(problem: Problem, scene: Scene, effort: Effort, rng: np.random.Genera
         if stuck and noise_level(problem, problem.residuals(scene) * problem.weights) > 0.8 * noise:
             break
     return scene
+
+
+def _lost_clocks_apart(problem: Problem, suspect: Bools) -> Problem:
+    """Lets the rows of a shared clock each seek it anew, if none of them agrees with the rest."""
+    sound = suspect.sum(axis=1) <= problem.measured.sum(axis=1) / 2
+    lost = _shares_clock(problem) & ~np.isin(problem.groups[0], problem.groups[0, sound])
+    return problem.unshared(lost) if lost.any() else problem
 
 
 def least_squares(problem: Problem, scene: Scene, inliers: Bools, origin: str) -> Fit:
@@ -88,7 +102,8 @@ def least_squares(problem: Problem, scene: Scene, inliers: Bools, origin: str) -
         np.where(inliers.any(axis=0), refined.sources, scene.sources),
     )
     uncertainty = analyse(problem, scene, inliers)
-    spare = max(float((1 - uncertainty.leverage[inliers]).sum()), 0.0)
+    # The leverages see parameters that the data leaves free, but lose their digits in a wild fit.
+    spare = float(max((1 - uncertainty.leverage[inliers]).sum(), _counted_spare(problem, inliers), 0))
     squares = float(((kept.residuals(scene) * kept.weights) ** 2).sum())
     noise_m = max(np.sqrt(squares / spare), problem.floor_m) if spare > 0.5 else problem.size_m
     return Fit(problem, scene, inliers, uncertainty, spare, noise_m, origin)
@@ -144,10 +159,12 @@ def _supported(problem: Problem, inliers: Bools, limit_m: float) -> Bools:
         inliers = inliers & np.expand_dims(enough, axis)
     counted = problem.measured & inliers.any(axis=0)
     inliers &= (inliers.sum(axis=1) > LEAST_SHARE * counted.sum(axis=1))[:, None]
-    rest = problem.keeping(inliers).part(
-        np.flatnonzero(inliers.any(axis=1)), np.flatnonzero(inliers.any(axis=0))
-    )
-    return inliers if inliers.any() and rest.spare >= 1 else problem.measured
+    return inliers if inliers.any() and _counted_spare(problem, inliers) >= 1 else problem.measured
+
+
+def _counted_spare(problem: Problem, inliers: Bools) -> int:
+    rows, columns = np.flatnonzero(inliers.any(axis=1)), np.flatnonzero(inliers.any(axis=0))
+    return problem.keeping(inliers).part(rows, columns).spare
 
 
 def beyond_chance(kept: Ints, measured: Ints, unknowns: Ints, odds: float) -> Bools:

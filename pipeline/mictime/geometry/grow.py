@@ -1,6 +1,6 @@
 """Large tables: search a well-filled core, then add the other microphones and sounds to its fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -63,9 +63,7 @@ def _extend(
     problem: Problem, scene: Scene, mics: Bools, sounds: Bools, scale: float, rng: np.random.Generator
 ) -> Scene:
     """Place whatever enough placed points have heard or been heard by, until nothing more can be."""
-    unshared = problem.groups.copy()
-    unshared[:2] = np.arange(len(mics))
-    apart = replace(problem, groups=unshared)  # a clock's terms are not known until one of its rows is placed
+    apart = problem.unshared(problem.ranged)  # a clock's terms are not known until one of its rows is placed
     while True:
         columns = np.flatnonzero(
             ~sounds & (problem.measured[mics].sum(axis=0) > problem.source_free.sum(axis=0))

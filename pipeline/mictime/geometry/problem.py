@@ -132,6 +132,12 @@ class Problem:
         """The same problem, with only these entries counted."""
         return replace(self, weights=self.weights * entries)
 
+    def unshared(self, rows: Bools) -> "Problem":
+        """The same problem, in which these rows have an offset and a rate of their own."""
+        groups = self.groups.copy()
+        groups[:2, rows] = groups.max() + 1 + np.arange(rows.sum())
+        return replace(self, groups=groups)
+
     def part(self, rows: Ints, columns: Ints) -> "Problem":
         """The problem of some microphones and sounds."""
         block = np.ix_(rows, columns)

@@ -14,7 +14,7 @@ from mictime.model import Bools, Floats, Ints
 SUBSETS = 40  # with a third of its entries wrong, a point draws no clean subset about once in 1,000
 FINALISTS = 3
 ITERATIONS = 6
-LOOSE = 1e4  # a loss this many times wider lets a point travel freely
+STAGES, TIGHTEST = 3, 1e-3  # a travelling point's loss narrows in so many steps, to this share of the scene
 BLOCK_ENTRIES = 20_000  # points are placed in blocks of this many table entries, to bound memory
 
 
@@ -104,9 +104,9 @@ def _place(
         some, now = points[block], current[block, None]
         guesses = [now, _mirrored(some, now)]
         if subsets and len(points.ranged) >= 4:
-            guesses.append(settle(some, now, LOOSE * scale, ITERATIONS))
             exact = _exact_solutions(some, now, rng, subsets)
-            guesses.append(_cheapest(some, np.where(some.free[:, None], exact, now), scale, FINALISTS))
+            finalists = _cheapest(some, np.where(some.free[:, None], exact, now), scale, FINALISTS)
+            guesses += [finalists, _travel(some, np.concatenate([now, finalists[:, :1]], axis=1), scale)]
         settled = settle(
             some,
             np.where(some.free[:, None], np.concatenate(guesses, axis=1), now),
@@ -117,6 +117,14 @@ def _place(
         best[block] = settled[np.arange(len(costs)), costs.argmin(axis=1)]
         shed[block] = costs[:, 0] - costs.min(axis=1)
     return best, shed
+
+
+def _travel(points: Points, guesses: Floats, scale: float) -> Floats:
+    """Settle under a loss that starts as wide as the scene. Exact solutions do not correct a clock's rate."""
+    wide = max(float(points.anchors[:, points.ranged].std(axis=1).max()), scale)
+    for loose in np.geomspace(wide, max(scale, TIGHTEST * wide), STAGES):
+        guesses = settle(points, guesses, loose, ITERATIONS // 2)
+    return guesses
 
 
 def _cheapest(points: Points, guesses: Floats, scale: float, count: int) -> Floats:

@@ -55,7 +55,7 @@ def solve_auto(table: Table, guess: Result | None, progress: Progress) -> Result
     # Without its reference the fit says nothing, and the caller solves again with the next microphone.
     if reason is None or verdict.rejects_reference(posed, solution.fit):
         result = fitted_result(posed, solution)
-        return replace(result, warnings=tuple(remarks.about_fit(table, solution, result)))
+        return replace(result, warnings=tuple(remarks.about_fit(posed, solution, result)))
     bounded = coarse_result(table, reason, checked=posed.problem.spare > 0)
     if bounded.verdict == "coarse" and solution.fit.evidence > PLAUSIBLE and posed.problem.spare > 0:
         return _leaning(bounded, fitted_result(posed, solution))

@@ -16,6 +16,7 @@ SAFE_LEVER = 2.0
 # Echoes give arrivals from audio long tails, which the fit partly absorbs. Without this factor, intervals in
 # simulated rooms cover 85-90%.
 ECHO_MARGIN = 1.4
+EVEN_RUN = 0.02  # two outliers rarely agree to this share of their size
 
 
 def half_width_m(posed: Posed, fit: Fit) -> float:
@@ -81,6 +82,8 @@ def _clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
     for rival in filter(None, (*solution.rivals, solution.unflattened)):
         apart_s = np.abs(posed.clocks(rival.scene)[0] - start_s) * clocked_rows(posed, rival)
         start_error_s = np.maximum(start_error_s, apart_s * 1.2)
+    doubts_s = opening_doubts_s(posed, fit)
+    start_error_s += (doubts_s + doubts_s[0]) * (table.clocks != table.clocks[0])
     if fit.problem.drifting or table.settings.drift == "off":
         return start_error_s, drift_error
     if solution.drifting is None:
@@ -91,6 +94,22 @@ def _clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
     )
     reach_s = np.maximum(np.abs(posed.lever_s()) - SAFE_LEVER * fit.problem.span_m / posed.speed, 0)
     return np.hypot(start_error_s, drift_error * reach_s), np.minimum(drift_error, DRIFT_LIMIT)
+
+
+def opening_doubts_s(posed: Posed, fit: Fit) -> Floats:
+    """For each row, how late its first arrivals are if they were set aside yet agree with each other.
+
+    That is either one echo heard from one place, or samples dropped after them, which would move the start.
+    """
+    table, problem = posed.table, fit.problem
+    doubts_s, order = np.zeros(len(table.rows)), np.argsort(problem.moments)
+    residuals_m = problem.residuals(fit.scene)
+    for row in np.flatnonzero(fit.placed_mics[: len(doubts_s)] & table.timed):
+        heard = order[(problem.measured[row] & fit.placed_sounds)[order]]
+        late_m = residuals_m[row, heard[: fit.inliers[row, heard].argmax()]]
+        if len(late_m) > 1 and np.ptp(late_m) < EVEN_RUN * late_m.min():
+            doubts_s[table.clocks == table.clocks[row]] = late_m.max() / posed.speed
+    return doubts_s
 
 
 def _own_clock_errors(posed: Posed, fit: Fit) -> tuple[Floats, Floats]:

@@ -6,7 +6,9 @@ import numpy as np
 
 from mictime.geometry import Solution
 from mictime.model import PPM, Result
+from mictime.solver.fitted import opening_doubts_s
 from mictime.solver.lags import DRIFT_LIMIT
+from mictime.solver.posed import Posed
 from mictime.solver.table import Table
 
 LISTED = 8  # a warning names at most this many things
@@ -42,10 +44,17 @@ def about_table(table: Table, result: Result) -> Iterator[str]:
         yield "a TDOA table holds no absolute times: each emission_s counts from its arrival at the reference"
 
 
-def about_fit(table: Table, solution: Solution, result: Result) -> Iterator[str]:
+def about_fit(posed: Posed, solution: Solution, result: Result) -> Iterator[str]:
     """What the geometric fit set aside or assumed."""
-    yield from _about_entries(table, result)
-    yield from _about_clocks(table, result)
+    table = posed.table
+    yield from _about_entries(result)
+    yield from _about_clocks(result)
+    for row in np.flatnonzero(doubts_s := opening_doubts_s(posed, solution.fit)):
+        yield (
+            f"{result.names[table.rows[row]]}: its first arrivals are all {doubts_s[row] * 1e3:.3f} ms late, "
+            "from an echo or from samples dropped after them, and the intervals allow for both; begin with "
+            "sounds from different places"
+        )
     shape = solution.fit.problem.shape
     if shape.mics == 1:
         yield (
@@ -68,7 +77,7 @@ def about_fit(table: Table, solution: Solution, result: Result) -> Iterator[str]
         yield "many of the given emission gaps disagree with the arrivals and were set aside; check them"
 
 
-def _about_entries(table: Table, result: Result) -> Iterator[str]:
+def _about_entries(result: Result) -> Iterator[str]:
     lost = np.isnan(result.emission_s)
     if lost.any():
         numbers = listed([str(sound + 1) for sound in np.flatnonzero(lost)])
@@ -82,7 +91,7 @@ def _about_entries(table: Table, result: Result) -> Iterator[str]:
         )
 
 
-def _about_clocks(table: Table, result: Result) -> Iterator[str]:
+def _about_clocks(result: Result) -> Iterator[str]:
     for gap in result.gaps:
         name = listed(
             [name for name, clock in zip(result.names, result.clocks, strict=True) if clock == gap.clock]

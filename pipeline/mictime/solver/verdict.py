@@ -10,6 +10,7 @@ from mictime.solver.table import Table
 LEAST_EVIDENCE = 18.0  # wrong fits of small tables reach about this by chance
 MOST_NOISE = 0.08  # as a share of how much the lags vary; real rooms give up to a third of this
 LEAST_INLIERS = 0.6
+LEAST_SOUNDS = 1 / 3  # with few microphones, one outlier costs its whole sound
 WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
 MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
 # Where only a flat model could be checked, a solid scene must not pass for a noisy flat one.
@@ -27,6 +28,7 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
         fit.noise_m > MOST_NOISE * size_m
         or fit.inliers.sum() < LEAST_INLIERS * usable.sum()
         or rows.sum() <= len(rows) / 2
+        or fit.placed_sounds.sum() < LEAST_SOUNDS * fit.checkable_sounds.sum()
     ):
         return (
             "no geometry fits the arrivals well; check that the microphones stood still, and make short, "
@@ -46,6 +48,11 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
         apart_m = np.abs(rival.scene.mics[OFFSET] - fit.scene.mics[OFFSET])[: len(rows)][rows]
         if (apart_m * clocked_rows(posed, rival)[rows] > 3 * error_m + 1e3 * fit.problem.floor_m).any():
             return f"several different layouts fit the arrivals equally well; {_more(table)}"
+    if solution.lost_opening:
+        return (
+            f"the first {solution.lost_opening} sounds disagree with the rest, as if a recorder dropped "
+            "samples after them; add microphones to show which, or leave those sounds out if they are strays"
+        )
     if table.arrivals.ambiguous:
         return (
             "the sounds could be paired between recordings in another way; make them at irregular intervals"
