@@ -73,7 +73,7 @@ def test_evenly_late_first_sounds_from_one_place_widen_the_interval(scene):
     result = mictime.solve(times_s)
     assert result.start_s == pytest.approx(truth.start_s, abs=1e-7)
     assert np.flatnonzero(result.start_error_s > 0.0049).tolist() == [3]
-    assert "mic04: its first arrivals are all 5.000 ms late" in result.warnings[0]
+    assert "mic04: its first arrivals are 5.000 ms late" in result.warnings[0]
 
 
 @pytest.mark.parametrize("shared", [1, 2])
@@ -81,3 +81,20 @@ def test_no_microphone_of_a_large_exact_drifting_table_is_lost(scene, assert_sol
     clocks = np.arange(24) // shared
     times_s, truth = scene(24, 60, noise_s=0, drift_ppm=200, clocks=clocks, missing=0.1, outliers=0.05)
     assert_solved(mictime.solve(times_s, clocks=clocks), truth, within_s=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drop_halfway_does_not_hide_the_geometry_of_seven_microphones(scene, assert_solved, seed):
+    times_s, truth = scene(7, 30, seed)
+    times_s[4, 15:] -= 1024 / 48_000
+    result = mictime.solve(times_s)
+    assert_solved(result, truth)
+    assert [gap.clock for gap in result.gaps] == [4]
+
+
+def test_one_useless_microphone_among_seven_does_not_bend_the_rest(scene, assert_solved):
+    times_s, truth = scene(7, 40, noise_s=1e-5)
+    times_s[6] += np.random.default_rng(0).normal(0, 0.01, 40)
+    result = mictime.solve(times_s)
+    assert_solved(result, truth, within_s=2e-4, mics=slice(6))
+    assert np.isnan(result.start_s[6])

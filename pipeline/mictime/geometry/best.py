@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mictime.geometry.dropouts import find_dropouts, lost_opening
-from mictime.geometry.fit import Fit, least_squares
+from mictime.geometry.culprit import unbend
+from mictime.geometry.dropouts import LEAST_SPAN_M, find_dropouts, lost_opening
+from mictime.geometry.fit import SHARP, Fit, least_squares
 from mictime.geometry.frames import in_frame
-from mictime.geometry.grow import choose_core, grow
+from mictime.geometry.grow import Core, choose_core, grow
 from mictime.geometry.models import (
     LEAST_SPARE,
     LINE,
@@ -24,7 +25,7 @@ from mictime.geometry.models import (
 from mictime.geometry.noise import reweigh
 from mictime.geometry.problem import SOLID, Problem, Scene, join
 from mictime.geometry.refine import DRIFT_PRIOR
-from mictime.geometry.search import FEW_SPARE, SHARP, Proposal, search
+from mictime.geometry.search import FEW_SPARE, LEAST_BUDGET, Proposal, search
 from mictime.geometry.timed import scene_from_times
 from mictime.model import Floats, Ints
 from mictime.progress import Progress, silent
@@ -32,6 +33,7 @@ from mictime.progress import Progress, silent
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
 UNFLAT_CHANCE = 1e-2
+POOR = 0.02  # with noise above this share of `size_m`, a fit may be bent by a step in one clock
 BLOCK = (12, 16)  # the largest complete block that is handed to another method
 WRONG_POSITIONS = 2.5  # given positions are dropped if they make the noise this many times larger
 
@@ -117,8 +119,24 @@ def _fits(
     for number, fits in enumerate(search(part, rng, proposal=proposal, most=most, progress=progress)):
         if number in (1, 3) and (line := _in_line(fits[0], rng, most)):
             return [grow(replace(problem, shape=LINE), core, line, rng)]
+    fits[0] = unbend(fits[0], rng)
+    if fits[0].noise_m > POOR * problem.size_m and (half := _from_half(problem, core, rng, most)):
+        return [half]
     close = [fit for fit in fits[:3] if fit.evidence > fits[0].evidence - RIVAL_EVIDENCE]
     return [grow(problem, core, fit, rng) for fit in (close if fits[0].evidence > 0 else fits[:1])]
+
+
+def _from_half(problem: Problem, core: Core, rng: np.random.Generator, most: int | None) -> Fit | None:
+    """A fit grown from the earlier or the later sounds alone: dropped samples spoil only one of the two."""
+    order = core.columns[np.argsort(problem.moments[core.columns])]
+    for columns in np.array_split(order, 2) if problem.span_m > LEAST_SPAN_M else ():
+        half = Core(core.rows, np.sort(columns))
+        part = problem.part(half.rows, half.columns)
+        if part.spare >= FEW_SPARE / 3:
+            *_, (fit, *_) = search(part, rng, most=min(most or LEAST_BUDGET, LEAST_BUDGET))
+            if fit.sharp and fit.evidence > FEW_SPARE:
+                return grow(problem, half, fit, rng)
+    return None
 
 
 def _in_line(solid: Fit, rng: np.random.Generator, most: int | None) -> Fit | None:

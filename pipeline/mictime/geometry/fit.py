@@ -21,6 +21,7 @@ SEATING_ROUNDS = 6
 SORTING_ROUNDS = 8
 # Fits to tables with no geometry in them leave about this share of `size_m` as noise.
 CHANCE_NOISE = 0.15
+SHARP = 4e-3  # and a wrong fit of a large table hardly ever leaves less than this share
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class Fit:
     def checkable_sounds(self) -> Bools:
         """The sounds that enough placed microphones heard to leave an entry to spare."""
         return self.problem.measured[self.placed_mics].sum(axis=0) > self.problem.source_free.sum(axis=0)
+
+    @property
+    def sharp(self) -> bool:
+        return self.noise_m < SHARP * self.problem.size_m
 
     @property
     def exact(self) -> bool:
@@ -159,7 +164,11 @@ def _supported(problem: Problem, inliers: Bools, limit_m: float) -> Bools:
         inliers = inliers & np.expand_dims(enough, axis)
     counted = problem.measured & inliers.any(axis=0)
     inliers &= (inliers.sum(axis=1) > LEAST_SHARE * counted.sum(axis=1))[:, None]
-    return inliers if inliers.any() and _counted_spare(problem, inliers) >= 1 else problem.measured
+    return (
+        inliers
+        if inliers[problem.ranged].any() and _counted_spare(problem, inliers) >= 1
+        else problem.measured
+    )
 
 
 def _counted_spare(problem: Problem, inliers: Bools) -> int:

@@ -31,7 +31,7 @@ ROUND_ENTRIES = 3_000  # rounds double in size until they hold this many table e
 SEARCH_ENTRIES = 30_000  # and the search gives up at this many: a few seconds
 LEAST_BUDGET = 28  # starts; also the budget for a flat shape, which has far fewer false minima
 SAME_FIT = 0.02  # fits whose offsets differ by less than this share of `size_m` are one
-SHARP = 4e-3  # no wrong fit of a large table leaves noise below this share of `size_m`
+FIRM_MICS = 8  # with fewer, the sources can bend until a wrong fit looks sharp
 FEW_SPARE = 30  # below this many spare entries, wrong fits can rival the right one
 
 
@@ -126,7 +126,7 @@ def _settled(problem: Problem, best: Fit, ends: Floats) -> bool:
     clean = (best.inliers == problem.measured).all()
     if best.exact and best.spare > 1.5 and (clean or best.spare > FEW_SPARE):
         return True
-    sharp = best.noise_m < SHARP * problem.size_m and best.placed_mics.all()
+    sharp = best.sharp and best.placed_mics.all() and len(problem.ranged) >= FIRM_MICS
     solid = problem.shape != SOLID or thinness(best)[1] > 2 * THIN  # a long, thin array has sharp wrong fits
     if sharp and solid and best.spare > 2 * FEW_SPARE and best.inliers.sum() > 0.75 * problem.measured.sum():
         return True

@@ -106,7 +106,8 @@ def _place(
         if subsets and len(points.ranged) >= 4:
             exact = _exact_solutions(some, now, rng, subsets)
             finalists = _cheapest(some, np.where(some.free[:, None], exact, now), scale, FINALISTS)
-            guesses += [finalists, _travel(some, np.concatenate([now, finalists[:, :1]], axis=1), scale)]
+            travellers = finalists if some.free[:, OFFSET + 1 :].any() else finalists[:, :1]
+            guesses += [finalists, _travel(some, np.concatenate([now, travellers], axis=1), scale)]
         settled = settle(
             some,
             np.where(some.free[:, None], np.concatenate(guesses, axis=1), now),

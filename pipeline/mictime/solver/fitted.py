@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from mictime.geometry import EMISSION, FIRST_STEP, OFFSET, RATE, Fit, Solution
 from mictime.model import PPM, Bools, Floats, Gap, Result
+from mictime.solver.coarse import ROOM_M
 from mictime.solver.lags import DRIFT_LIMIT
 from mictime.solver.posed import Posed
 from mictime.solver.results import failed_result, with_given_positions
@@ -16,6 +17,8 @@ SAFE_LEVER = 2.0
 # Echoes give arrivals from audio long tails, which the fit partly absorbs. Without this factor, intervals in
 # simulated rooms cover 85-90%.
 ECHO_MARGIN = 1.4
+WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
+MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
 EVEN_RUN = 0.02  # two outliers rarely agree to this share of their size
 
 
@@ -29,6 +32,17 @@ def clocked_rows(posed: Posed, fit: Fit) -> Bools:
     """The rows whose clock the fit has any inliers for."""
     clocks = posed.table.clocks
     return np.isin(clocks, clocks[fit.inliers[: len(clocks)].any(axis=1)])
+
+
+def amplification(posed: Posed, fit: Fit) -> Floats:
+    """How many times more uncertain than one entry each row's clock offset is."""
+    return np.sqrt(np.abs(fit.uncertainty.mics[: len(posed.table.rows), OFFSET, OFFSET]))
+
+
+def loose_rows(posed: Posed, fit: Fit) -> Bools:
+    """The rows whose clock offset the fit cannot tell from their distance."""
+    limit = min(MOST_AMPLIFICATION, WIDEST_INTERVAL * fit.problem.size_m / half_width_m(posed, fit))
+    return clocked_rows(posed, fit) & (amplification(posed, fit) > limit)
 
 
 def fitted_result(posed: Posed, solution: Solution) -> Result:
@@ -82,6 +96,7 @@ def _clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
     for rival in filter(None, (*solution.rivals, solution.unflattened)):
         apart_s = np.abs(posed.clocks(rival.scene)[0] - start_s) * clocked_rows(posed, rival)
         start_error_s = np.maximum(start_error_s, apart_s * 1.2)
+    start_error_s = np.maximum(start_error_s, loose_rows(posed, fit) * ROOM_M / posed.speed)
     doubts_s = opening_doubts_s(posed, fit)
     start_error_s += (doubts_s + doubts_s[0]) * (table.clocks != table.clocks[0])
     if fit.problem.drifting or table.settings.drift == "off":
@@ -106,9 +121,9 @@ def opening_doubts_s(posed: Posed, fit: Fit) -> Floats:
     residuals_m = problem.residuals(fit.scene)
     for row in np.flatnonzero(fit.placed_mics[: len(doubts_s)] & table.timed):
         heard = order[(problem.measured[row] & fit.placed_sounds)[order]]
-        late_m = residuals_m[row, heard[: fit.inliers[row, heard].argmax()]]
-        if len(late_m) > 1 and np.ptp(late_m) < EVEN_RUN * late_m.min():
-            doubts_s[table.clocks == table.clocks[row]] = late_m.max() / posed.speed
+        late_m = np.sort(residuals_m[row, heard[: fit.inliers[row, heard].argmax()]])
+        if (agreeing := np.diff(late_m) < EVEN_RUN * late_m[1:]).any():
+            doubts_s[table.clocks == table.clocks[row]] = late_m[1:][agreeing].max() / posed.speed
     return doubts_s
 
 

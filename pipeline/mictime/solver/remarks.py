@@ -6,7 +6,7 @@ import numpy as np
 
 from mictime.geometry import Solution
 from mictime.model import PPM, Result
-from mictime.solver.fitted import opening_doubts_s
+from mictime.solver.fitted import loose_rows, opening_doubts_s
 from mictime.solver.lags import DRIFT_LIMIT
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table
@@ -51,9 +51,14 @@ def about_fit(posed: Posed, solution: Solution, result: Result) -> Iterator[str]
     yield from _about_clocks(result)
     for row in np.flatnonzero(doubts_s := opening_doubts_s(posed, solution.fit)):
         yield (
-            f"{result.names[table.rows[row]]}: its first arrivals are all {doubts_s[row] * 1e3:.3f} ms late, "
+            f"{result.names[table.rows[row]]}: its first arrivals are {doubts_s[row] * 1e3:.3f} ms late, "
             "from an echo or from samples dropped after them, and the intervals allow for both; begin with "
             "sounds from different places"
+        )
+    for row in np.flatnonzero(loose_rows(posed, solution.fit)):
+        yield (
+            f"{result.names[table.rows[row]]}: the sounds that it heard cannot separate its start from its "
+            "distance, so its start is only coarse; make some sounds near it and beyond it"
         )
     shape = solution.fit.problem.shape
     if shape.mics == 1:

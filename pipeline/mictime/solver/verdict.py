@@ -3,7 +3,7 @@
 import numpy as np
 
 from mictime.geometry import OFFSET, Fit, Solution
-from mictime.solver.fitted import clocked_rows, half_width_m
+from mictime.solver.fitted import amplification, clocked_rows, half_width_m, loose_rows
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table
 
@@ -11,8 +11,7 @@ LEAST_EVIDENCE = 18.0  # wrong fits of small tables reach about this by chance
 MOST_NOISE = 0.08  # as a share of how much the lags vary; real rooms give up to a third of this
 LEAST_INLIERS = 0.6
 LEAST_SOUNDS = 1 / 3  # with few microphones, one outlier costs its whole sound
-WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
-MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
+MOST_LOOSE = 0.15  # share of the microphones; with more, the fault is in the layout and not in them
 # Where only a flat model could be checked, a solid scene must not pass for a noisy flat one.
 MOST_FLAT_NOISE = 1e-3
 
@@ -37,13 +36,12 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
     if fit.evidence < LEAST_EVIDENCE:
         return f"the table has too few entries to spare to tell a right fit from a lucky one; {_more(table)}"
 
-    amplification = np.sqrt(np.abs(fit.uncertainty.mics[: len(rows), OFFSET, OFFSET]))[rows]
-    error_m = half_width_m(posed, fit) * amplification
-    if amplification.max() > MOST_AMPLIFICATION or error_m.max() > WIDEST_INTERVAL * size_m:
+    if loose_rows(posed, fit).sum() > MOST_LOOSE * rows.sum():
         return (
             "this layout cannot separate flight time from clock offset; make sounds from more varied places: "
             "among the microphones and around them, high and low"
         )
+    error_m = half_width_m(posed, fit) * amplification(posed, fit)[rows]
     for rival in solution.rivals:
         apart_m = np.abs(rival.scene.mics[OFFSET] - fit.scene.mics[OFFSET])[: len(rows)][rows]
         if (apart_m * clocked_rows(posed, rival)[rows] > 3 * error_m + 1e3 * fit.problem.floor_m).any():
