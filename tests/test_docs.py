@@ -1,0 +1,46 @@
+"""Runs the manual's examples: `python` blocks, and the `mictime` lines of `sh` blocks. Not `console` blocks."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from mictime.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    blocks = EXAMPLE.findall(page.read_text(encoding="utf-8"))
+    return [(kind, text) for kind, text in blocks if kind == "python" or re.search("^mictime ", text, re.M)]
+
+
+def page_name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=page_name)
+def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for kind, text in examples(page):
+        if kind == "python":
+            exec(compile(text, page, "exec"), names)
+            continue
+        for line in re.findall("^mictime (.*)", text, re.M):
+            outcome = CliRunner().invoke(main, shlex.split(line, comments=True))
+            assert outcome.exit_code == 0, f"mictime {line}\n{outcome.output}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
