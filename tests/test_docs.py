@@ -1,4 +1,4 @@
-"""Runs the manual's examples: `python` blocks, and the `mictime` lines of `sh` blocks. Not `console` blocks."""
+"""Runs the manual's `python` blocks and the `mictime` lines of its `sh` blocks, but no `console` block."""
 
 import re
 import shlex
@@ -23,7 +23,7 @@ def page_name(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=page_name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=page_name)
 def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

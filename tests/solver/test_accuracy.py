@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mictime
+from mictime.benchmark.tables import score_scene
 from mictime.simulate import position_errors_m
 from mictime.simulate.tables import paper_error_s, paper_scene
 
@@ -102,3 +103,21 @@ def test_large_tables_grow_from_a_core(scene, assert_solved, shape):
     result = mictime.solve(times_s)
     assert_solved(result, truth, 5e-6)
     assert np.isnan(result.emission_s).mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("case", "seed", "number"),
+    [
+        pytest.param("exact 6x12", 1, 87, id="one row alone passed for an exact fit"),
+        pytest.param("exact 6x12", 1, 75, id="sources on the wrong side of a thin array"),
+        pytest.param("exact 6x12", 3, 328, id="sounds from one side made the scene look small"),
+        pytest.param("exact 6x12", 4, 332, id="an exact fit lost a good sound"),
+    ],
+)
+def test_hard_small_tables_are_solved_exactly(case, seed, number):
+    assert score_scene(case, seed, number)["er < 1e-4 s"]
+
+
+@pytest.mark.parametrize("number", [26, 90, 121])
+def test_a_line_of_microphones_is_not_taken_for_an_arc(number):
+    assert not score_scene("line 8x30", 1, number)["falsely solved"]

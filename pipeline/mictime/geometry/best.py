@@ -13,14 +13,13 @@ from mictime.geometry.grow import Core, choose_core, grow
 from mictime.geometry.models import (
     LEAST_SPARE,
     LINE,
-    THIN,
     as_good,
     chance,
     choose_drift,
     choose_shape,
+    nearly_in_line,
     possible_shapes,
     reconsider,
-    thinness,
 )
 from mictime.geometry.noise import reweigh
 from mictime.geometry.problem import SOLID, Problem, Scene, join
@@ -116,9 +115,12 @@ def _fits(
     core = choose_core(problem)
     part = problem.part(core.rows, core.columns)
     proposal = _proposal(part, timer, rng)
+    may_be_line = problem.shape == SOLID and LINE in possible_shapes(part)
     for number, fits in enumerate(search(part, rng, proposal=proposal, most=most, progress=progress)):
-        if number in (1, 3) and (line := _in_line(fits[0], rng, most)):
-            return [grow(replace(problem, shape=LINE), core, line, rng)]
+        if may_be_line and number >= (1 if fits[0].evidence > 0 else 3) and nearly_in_line(fits[0]):
+            if line := _in_line(fits[0], rng, most):
+                return [grow(replace(problem, shape=LINE), core, line, rng)]
+            may_be_line = False
     fits[0] = unbend(fits[0], rng)
     if fits[0].noise_m > POOR * problem.size_m and (half := _from_half(problem, core, rng, most)):
         return [half]
@@ -140,10 +142,8 @@ def _from_half(problem: Problem, core: Core, rng: np.random.Generator, most: int
 
 
 def _in_line(solid: Fit, rng: np.random.Generator, most: int | None) -> Fit | None:
-    """A fit with the microphones in a line, if they seem to be. A solid search never settles on one."""
+    """A fit with the microphones in a line, if that is as good. A solid search never settles on one."""
     problem = solid.problem
-    if problem.shape != SOLID or LINE not in possible_shapes(problem) or thinness(solid)[1] > 2 * THIN:
-        return None
     *_, (line, *_) = search(replace(problem, shape=LINE), rng, most=most)
     return line if as_good(line, solid) and line.noise_m < 3 * SHARP * problem.size_m else None
 

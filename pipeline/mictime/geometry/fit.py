@@ -164,16 +164,13 @@ def _supported(problem: Problem, inliers: Bools, limit_m: float) -> Bools:
         inliers = inliers & np.expand_dims(enough, axis)
     counted = problem.measured & inliers.any(axis=0)
     inliers &= (inliers.sum(axis=1) > LEAST_SHARE * counted.sum(axis=1))[:, None]
-    return (
-        inliers
-        if inliers[problem.ranged].any() and _counted_spare(problem, inliers) >= 1
-        else problem.measured
-    )
+    return inliers if _counted_spare(problem, inliers) >= 1 else problem.measured
 
 
 def _counted_spare(problem: Problem, inliers: Bools) -> int:
-    rows, columns = np.flatnonzero(inliers.any(axis=1)), np.flatnonzero(inliers.any(axis=0))
-    return problem.keeping(inliers).part(rows, columns).spare
+    columns = np.flatnonzero(inliers.sum(axis=0) > problem.source_free.sum(axis=0))
+    rows = np.flatnonzero(inliers[:, columns].any(axis=1))
+    return problem.keeping(inliers).part(rows, columns).spare if len(columns) else 0
 
 
 def beyond_chance(kept: Ints, measured: Ints, unknowns: Ints, odds: float) -> Bools:

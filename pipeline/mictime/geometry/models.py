@@ -10,6 +10,7 @@ from mictime.geometry.frames import moved, principal_axes
 from mictime.geometry.grow import ROBUST
 from mictime.geometry.problem import SOLID, TINY_M, Problem, Scene, Shape
 from mictime.geometry.refine import DRIFT_PRIOR, refine
+from mictime.geometry.seat import seat_sources
 from mictime.model import Floats
 
 TABLETOP, FLAT, LINE = Shape(2, 3), Shape(2, 2), Shape(1, 2)
@@ -17,6 +18,7 @@ DRIFT_CHANCE = 1e-3  # how often perfect clocks are given a drift
 # Freed from a plane, each point also picks its best side of it, so noise gains more than an F-test expects.
 FLAT_GAIN = 6.0
 THIN = 0.15  # microphones thinner than this share of their width may be flat but for noise
+NEAR = 1e-4  # of `size_m`
 LEAST_SPARE = 3  # a richer model is only tried if it leaves this many entries to check it
 
 
@@ -40,6 +42,19 @@ def reconsider(problem: Problem, scene: Scene, origin: str, rng: np.random.Gener
     """The fit of another model, with its inliers chosen afresh."""
     scene = refine(problem, problem.conform(scene)[None], ROBUST)[0]
     return assess(problem, polish(problem, scene, ROBUST, rng), origin)
+
+
+def recover_sounds(fit: Fit, rng: np.random.Generator) -> Fit:
+    """A sharp fit with the sounds that it lost on the way, if they turn out to agree with it."""
+    problem, lost = fit.problem, fit.checkable_sounds & ~fit.placed_sounds
+    if not (fit.sharp and lost.any()):
+        return fit
+    # A thin scene predicts a new sound far less precisely than it fits its own.
+    scale = max(fit.noise_m, NEAR * problem.size_m)
+    scene, _ = seat_sources(problem, fit.scene, np.flatnonzero(lost), scale, rng)
+    near = np.abs(problem.residuals(scene) * problem.weights) < 3 * scale
+    entries = fit.inliers | (near & problem.measured & lost & fit.placed_mics[:, None])
+    return _better(fit, assess(problem, least_squares(problem, scene, entries, fit.origin).scene, fit.origin))
 
 
 def choose_drift(fit: Fit, rng: np.random.Generator) -> tuple[Fit, Fit | None]:
@@ -76,6 +91,13 @@ def thinness(fit: Fit) -> Floats:
     """The microphones' spread along each of their principal axes, as a share of the longest."""
     spread = principal_axes(_placed_mics(fit))[2]
     return spread / (spread[0] + TINY_M)
+
+
+def nearly_in_line(fit: Fit) -> bool:
+    """Whether the microphones, but for one, may lie in a line. A solid fit can swing one far off it."""
+    mics = _placed_mics(fit)
+    spreads = (principal_axes(np.delete(mics, mic, axis=1))[2] for mic in range(mics.shape[1]))
+    return mics.shape[1] < 4 or any(spread[1] < 2 * THIN * spread[0] for spread in spreads)
 
 
 def _placed_mics(fit: Fit) -> Floats:

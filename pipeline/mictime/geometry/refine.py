@@ -30,6 +30,7 @@ class Effort:
     damping: float = 1e-4
     prior: float = 1.0
     flatness: float = 1.0  # how much harder the prior pulls along z
+    width: float = 1.0  # how much larger than the table suggests the scene may be
 
 
 def noise_level(problem: Problem, weighted: Floats) -> Floats:
@@ -50,7 +51,7 @@ def refine(problem: Problem, scenes: Scene, effort: Effort) -> Scene:
     for _ in range(effort.iterations):
         noise = noise_level(problem, weighted)
         scale = (noise * min(effort.softness, 1e9))[:, None, None]
-        pull = _prior_weights(problem, scenes, effort.prior * noise**2, effort.flatness)
+        pull = _prior_weights(problem, scenes, noise, effort)
         trust = 1 / np.sqrt(1 + (weighted / scale) ** 2)
         trial = _step(problem, slots, scenes, weighted, trust, pull, damping)
         trial_weighted = problem.residuals(trial) * problem.weights
@@ -71,13 +72,14 @@ def refine(problem: Problem, scenes: Scene, effort: Effort) -> Scene:
     return done
 
 
-def _prior_weights(problem: Problem, scenes: Scene, variance: Floats, flatness: float) -> Scene:
+def _prior_weights(problem: Problem, scenes: Scene, noise: Floats, effort: Effort) -> Scene:
     """The weight that pulls each parameter towards zero."""
+    variance = effort.prior * noise**2
     pull = Scene(np.zeros_like(scenes.mics), np.zeros_like(scenes.sources))
     for values, weights in ((scenes.mics, pull.mics), (scenes.sources, pull.sources)):
-        squared = (values[:, :3] ** 2).sum(axis=1) + (REACH * problem.size_m) ** 2
+        squared = (values[:, :3] ** 2).sum(axis=1) + (REACH * effort.width * problem.size_m) ** 2
         weights[:, :3] = (variance[:, None] / squared)[:, None]
-        weights[:, 2] *= flatness
+        weights[:, 2] *= effort.flatness
     pull.mics[:, RATE] = variance[:, None] / (DRIFT_PRIOR * problem.span_m) ** 2
     return pull
 

@@ -7,30 +7,36 @@ from itertools import cycle
 import numpy as np
 
 from mictime.geometry.fit import Fit, assess, polish
-from mictime.geometry.models import THIN, thinness
+from mictime.geometry.models import nearly_in_line, recover_sounds
 from mictime.geometry.problem import OFFSET, SOLID, Problem, Scene
 from mictime.geometry.refine import Effort, noise_level, refine
-from mictime.geometry.starts import random_scenes
+from mictime.geometry.starts import mirrored_scenes, random_scenes
 from mictime.model import Floats
 from mictime.progress import Progress, silent
 
 RESTART = "geometric"
 
 # Rounds take these in turn. Rooms are wider than tall, so a free third dimension tends to soak up outliers,
-# and two of them hold it back until the fit is good. Least squares suits small, clean tables best.
+# and two of them hold it back until the fit is good. Only small tables get the softer
+# losses, and with them wide starts: sounds that all come from one side make a scene look small.
 EFFORTS = (
     Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=3.0),
     Effort(iterations=25, tolerance=3e-3, softness=0.5, damping=1.0, prior=1.0, flatness=30.0),
     Effort(iterations=30, tolerance=3e-3, softness=3.0, damping=1.0, prior=1.0),
+    Effort(iterations=30, tolerance=3e-3, softness=np.inf, damping=1.0, prior=0.5, flatness=4.0, width=2.5),
     Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=3.0, flatness=10.0),
     Effort(iterations=30, tolerance=3e-3, softness=np.inf, damping=1.0, prior=0.5, flatness=4.0),
+    Effort(iterations=30, tolerance=3e-3, softness=3.0, damping=1.0, prior=1.0, width=2.5),
 )
 PROPOSED = Effort(iterations=25, tolerance=3e-3, softness=2.0, damping=1e-2)
+HOP = Effort(iterations=25, tolerance=3e-3, softness=3.0, damping=1e-2, prior=0.5)
 FIRST_ROUND = 4
 ROUND_ENTRIES = 3_000  # rounds double in size until they hold this many table entries
-SEARCH_ENTRIES = 30_000  # and the search gives up at this many: a few seconds
+SEARCH_ENTRIES = 40_000  # and the search gives up at this many: a few seconds
+PATIENCE = 25_000  # over the square of the spare entries: the starts before a noisy fit may be called best
 LEAST_BUDGET = 28  # starts; also the budget for a flat shape, which has far fewer false minima
 SAME_FIT = 0.02  # fits whose offsets differ by less than this share of `size_m` are one
+NEWS = 4.0  # unless a start's `noise_level` is this many times below the fit's noise
 FIRM_MICS = 8  # with fewer, the sources can bend until a wrong fit looks sharp
 FEW_SPARE = 30  # below this many spare entries, wrong fits can rival the right one
 
@@ -56,19 +62,37 @@ def search(
     fits: list[Fit] = []
     ends = np.empty((0, len(problem.ranged)))  # the offsets that each start reached
     for origin, scenes, effort in _rounds(problem, rng, proposal, budget):
-        scenes = _descend(problem, scenes, effort)
-        reached = scenes.mics[:, OFFSET].copy()
-        for index in _promising(problem, scenes, rivals=bool(fits) and fits[0].evidence > 0):
-            if not any(_same(problem, reached[index], fit) for fit in fits):
-                fits.append(assess(problem, polish(problem, scenes[index], effort, rng), origin))
-                reached[index] = fits[-1].scene.mics[OFFSET]
-        ends = np.vstack([ends, reached])
-        fits.sort(key=lambda fit: -round(fit.evidence, 1))  # of equals, the first found wins
+        ends = np.vstack([ends, _try(problem, fits, origin, scenes, effort, rng)])
+        if origin == RESTART and _may_hop(problem, fits[0]):
+            hops = mirrored_scenes(problem, fits[0].scene, len(scenes.mics), rng)
+            _try(problem, fits, RESTART, hops, HOP, rng)  # not independent, so no sign of being settled
         progress("Searching", len(ends), budget)
         yield fits
         if _settled(problem, fits[0], ends):
             break
     progress("Searching", budget, budget)
+
+
+def _try(
+    problem: Problem, fits: list[Fit], origin: str, scenes: Scene, effort: Effort, rng: np.random.Generator
+) -> Floats:
+    """Refine these starts, and sort the new fits that they give into `fits`. Returns the offsets reached."""
+    scenes = _descend(problem, scenes, effort)
+    reached = scenes.mics[:, OFFSET].copy()
+    for index in _promising(problem, scenes, rivals=bool(fits) and fits[0].evidence > 0):
+        noise_m = noise_level(problem, problem.residuals(scenes[index]) * problem.weights)
+        if not any(_same(problem, reached[index], fit) and fit.noise_m < NEWS * noise_m for fit in fits):
+            fit = assess(problem, polish(problem, scenes[index], effort, rng), origin)
+            fits.append(recover_sounds(fit, rng))
+            reached[index] = fits[-1].scene.mics[OFFSET]
+    fits.sort(key=lambda fit: -round(fit.evidence, 1))  # of equals, the first found wins
+    return reached
+
+
+def _may_hop(problem: Problem, best: Fit) -> bool:
+    """Whether a better fit may differ from the best by mirror images, which few entries hardly tell apart."""
+    few = problem.spare < FEW_SPARE or len(problem.ranged) < FIRM_MICS
+    return few and problem.shape == SOLID and best.evidence > 0 and not best.exact
 
 
 def _rounds(
@@ -79,10 +103,10 @@ def _rounds(
         yield proposal.origin, proposal.scenes, PROPOSED
         budget -= len(proposal.scenes.mics)
     count, largest = FIRST_ROUND, max(ROUND_ENTRIES // problem.ranges.size, FIRST_ROUND)
-    for effort in cycle(EFFORTS):
+    for effort in cycle(each for each in EFFORTS if each.softness <= 1 or problem.spare < 2 * FEW_SPARE):
         if budget <= 0:
             return
-        yield RESTART, random_scenes(problem, min(count, budget), rng), effort
+        yield RESTART, random_scenes(problem, min(count, budget), rng, effort.width), effort
         budget, count = budget - count, min(2 * count, largest)
 
 
@@ -127,9 +151,9 @@ def _settled(problem: Problem, best: Fit, ends: Floats) -> bool:
     if best.exact and best.spare > 1.5 and (clean or best.spare > FEW_SPARE):
         return True
     sharp = best.sharp and best.placed_mics.all() and len(problem.ranged) >= FIRM_MICS
-    solid = problem.shape != SOLID or thinness(best)[1] > 2 * THIN  # a long, thin array has sharp wrong fits
+    solid = problem.shape != SOLID or not nearly_in_line(best)  # a long, thin array has sharp wrong fits
     if sharp and solid and best.spare > 2 * FEW_SPARE and best.inliers.sum() > 0.75 * problem.measured.sum():
-        return True
+        return bool(clean) or len(ends) > FIRST_ROUND
     needed = 2 if clean and best.spare > FEW_SPARE else 3
-    enough = len(ends) * max(best.spare, 1) ** 1.5 >= 3_000
+    enough = len(ends) * max(best.spare, 1) ** 2 >= PATIENCE
     return best.evidence > 0 and enough and _same(problem, ends, best).sum() >= needed

@@ -2,17 +2,19 @@
 
 import numpy as np
 
+from mictime.geometry.frames import principal_axes
 from mictime.geometry.problem import EMISSION, OFFSET, RATE, Problem, Scene
 
 GROSS = 3.0  # ranges further out than this many `size_m` are clipped, so that outliers cannot spoil a start
+JITTER = 0.1  # of `size_m`
 
 
-def random_scenes(problem: Problem, count: int, rng: np.random.Generator) -> Scene:
-    """Points scattered over the table's own scale, with the offsets and emissions that suit them."""
+def random_scenes(problem: Problem, count: int, rng: np.random.Generator, width: float = 1.0) -> Scene:
+    """Points scattered over `width` times the table's scale, with offsets and emissions to suit."""
     mics, sounds = problem.ranges.shape
     scenes = Scene(np.zeros((count, len(problem.slots), mics)), np.zeros((count, 4, sounds)))
     for points in (scenes.mics, scenes.sources):
-        points[:, :3] = rng.normal(0, problem.size_m, points[:, :3].shape)
+        points[:, :3] = rng.normal(0, width * problem.size_m, points[:, :3].shape)
     scenes.mics[:, RATE] = problem.rough_rates
     scenes = problem.conform(scenes)
 
@@ -24,4 +26,17 @@ def random_scenes(problem: Problem, count: int, rng: np.random.Generator) -> Sce
     misfit -= emission[:, None] * problem.measured
     scenes.sources[:, EMISSION] += emission
     scenes.mics[:, OFFSET] -= misfit.sum(axis=2) / np.maximum(problem.measured.sum(axis=1), 1)
+    return problem.conform(scenes)
+
+
+def mirrored_scenes(problem: Problem, scene: Scene, count: int, rng: np.random.Generator) -> Scene:
+    """Copies of a scene in which some sources, or some microphones, change sides of the others' plane."""
+    scenes = scene[None][np.zeros(count, np.intp)]
+    for moving, plane in ((scenes.sources[::2], scene.mics[:3]), (scenes.mics[1::2], scene.sources[:3])):
+        turn, shift, _ = principal_axes(plane)
+        heights = turn[2] @ moving[:, :3] + shift[2]
+        flipped = rng.random(heights.shape) < rng.uniform(0.1, 0.5, (len(moving), 1))
+        moving[:, :3] -= 2 * (heights * flipped)[:, None] * turn[2][:, None]
+    for points in (scenes.mics, scenes.sources):
+        points[:, :3] += rng.normal(0, JITTER * problem.size_m, points[:, :3].shape)
     return problem.conform(scenes)

@@ -14,8 +14,8 @@ from mictime.solver.posed import pose
 from mictime.solver.results import coarse_result
 from mictime.solver.table import Table
 
-# CLRA finds two to three times as many right fits a second as the geometric restarts on a small table,
-# and fewer on a large or dirty one (`mictime benchmark paper --only share`).
+# On a small table CLRA finds about as many right fits a second as the geometric restarts, and more for each
+# start. On a large or dirty one it finds fewer (`mictime benchmark paper --only share`).
 CLRA_STARTS_SMALL, CLRA_STARTS_LARGE = 6, 1
 SMALL_SPARE = 30
 CLRA_ITERATIONS = 24  # the length of its damping schedule
