@@ -91,3 +91,45 @@ def test_any_small_table_gives_a_result_that_explains_itself(times_s, tdoa):
     assert result.verdict in ("coarse", "failed")
     assert result.warnings
     assert (np.isnan(result.start_s) == np.isnan(result.start_error_s)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_repeats_from_a_few_places_do_not_vouch_for_each_other(scene, seed):
+    _, truth = scene(10, 30, seed)
+    rng, place = np.random.default_rng(seed), np.arange(30) % 7
+    truth.source_positions_m[:] = truth.source_positions_m[place]
+    echoes_s = rng.normal(0, 2e-5, (10, 7))[:, place]
+    result = mictime.solve(truth.times_s() + echoes_s + rng.normal(0, 1e-6, (10, 30)))
+    assert result.verdict == "coarse"
+    assert "too few different places" in result.warnings[0]
+
+
+def test_repeats_from_enough_places_are_solved(scene, assert_solved):
+    _, truth = scene(10, 45)
+    truth.source_positions_m[:] = truth.source_positions_m[np.arange(45) % 15]
+    assert_solved(mictime.solve(truth.times_s() + np.random.default_rng(0).normal(0, 1e-6, (10, 45))), truth)
+
+
+def test_lossy_copies_of_a_mono_signal_count_once(scene):
+    times_s, _ = scene(4, 20)
+    doubled_s = np.repeat(times_s, 2, axis=0) + np.random.default_rng(0).normal(0, 1e-6, (8, 20))
+    result = mictime.solve(doubled_s, clocks=np.arange(8) // 2)
+    assert result.verdict == "coarse"
+    assert sum("count as one" in warning for warning in result.warnings) == 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_microphone_that_moved_is_named_and_its_interval_holds(scene, seed):
+    times_s, truth = scene(10, 30, seed, noise_s=1e-5)
+    truth.mic_positions_m[3, 0] += 0.3
+    times_s[3, 15:] = truth.times_s()[3, 15:]
+    result = mictime.solve(times_s)
+    assert any(warning.startswith("mic04") for warning in result.warnings)
+    assert not (np.abs(result.start_s - truth.start_s) > 2.5 * result.start_error_s).any()
+
+
+def test_far_sounds_from_one_side_widen_the_coarse_bounds(scene):
+    _, truth = scene(10, 30)
+    truth.source_positions_m[:, 0] += 25
+    result = mictime.solve(truth.times_s() + np.random.default_rng(0).normal(0, 1e-5, (10, 30)))
+    assert (np.abs(result.start_s - truth.start_s) <= result.start_error_s).all()

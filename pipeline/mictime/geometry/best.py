@@ -24,6 +24,7 @@ from mictime.geometry.models import (
 from mictime.geometry.noise import reweigh
 from mictime.geometry.problem import SOLID, Problem, Scene, join
 from mictime.geometry.refine import DRIFT_PRIOR
+from mictime.geometry.scrutiny import discount_repeats, valley_fits
 from mictime.geometry.search import FEW_SPARE, LEAST_BUDGET, Proposal, search
 from mictime.geometry.timed import scene_from_times
 from mictime.model import Floats, Ints
@@ -50,6 +51,7 @@ class Solution:
     drifting: Fit | None = None  # the fit with drift, if drift was tested and then held at zero
     disagreement_m: float | None = None  # if the given positions were dropped, how far off they were
     lost_opening: int = 0  # how many of the first sounds were rejected, if a dropout could be the cause
+    repeats: bool = False  # whether many sounds came from places that others had
 
 
 def best_fit(
@@ -87,7 +89,16 @@ def best_fit(
     unflattened = solid if best is not solid and chance(best, solid) < UNFLAT_CHANCE else None
     best = reweigh(best, rng)
     best, drifting = choose_drift(best, rng) if drift == "auto" else (best, None)
-    return Solution(best, rivals, unflattened, drifting, disagreement_m, lost_opening(best))
+    judged = discount_repeats(best)
+    return Solution(
+        judged,
+        rivals=(*rivals, *valley_fits(judged)),
+        unflattened=unflattened,
+        drifting=drifting,
+        disagreement_m=disagreement_m,
+        lost_opening=lost_opening(best),
+        repeats=judged is not best,
+    )
 
 
 def _models(problem: Problem, drift: str) -> list[Problem]:

@@ -9,7 +9,7 @@ from mictime.geometry.seat import seat_mics
 from mictime.model import Bools
 
 MOST_TRIED = 8
-MANY_OUTLIERS = 0.25  # in a sharp fit, only a microphone with this share of them is suspected
+MANY_OUTLIERS = 0.15  # in a sharp fit, only a microphone with this share more than usual is suspected
 LEAST_SPARE = 12  # without the suspect; fewer entries fit well by luck
 RELIEF = 3.0  # the noise must fall by this factor
 
@@ -32,14 +32,10 @@ def unbend(fit: Fit, rng: np.random.Generator) -> Fit:
 def _suspects(fit: Fit) -> list[Bools]:
     """The rows of each clock that may be to blame, worst first."""
     problem = fit.problem
-    counts = np.maximum(problem.measured.sum(axis=1), 1)
     suspect = problem.ranged & fit.placed_mics & (not fit.exact)
     if fit.sharp:
-        suspect &= (problem.measured & ~fit.inliers)[:, fit.placed_sounds].sum(
-            axis=1
-        ) > MANY_OUTLIERS * counts
-    misfit = (
-        np.log1p((problem.residuals(fit.scene) * problem.weights / fit.noise_m) ** 2).sum(axis=1) / counts
-    )
+        suspect &= fit.excess_outliers > MANY_OUTLIERS
+    misfit = np.log1p((problem.residuals(fit.scene) * problem.weights / fit.noise_m) ** 2).sum(axis=1)
+    misfit /= np.maximum(problem.measured.sum(axis=1), 1)
     clocks = dict.fromkeys(problem.groups[0, row] for row in np.argsort(-misfit) if suspect[row])
     return [problem.groups[0] == clock for clock in clocks][:MOST_TRIED]

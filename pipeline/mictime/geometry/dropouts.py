@@ -21,6 +21,7 @@ LEAST_SHED = 4.0  # from the microphone's own Cauchy cost, for a step to be trie
 LEAST_GAIN = 12.0  # in evidence, for it to be kept
 # The log odds against the shorter side agreeing by luck. Recorders seldom repeat samples, so that needs more.
 SURPRISE_DROPPED, SURPRISE_REPEATED = 6.0, 25.0
+MOST_EXCESS = 0.15  # of outliers in the stepped clock's rows
 LEAST_SPAN_M = 300.0  # about a second: a shorter table is no log of a recording
 FEW_CLOCKS = 7  # with more, a sound outlives one wrong clock, and the fault shows in that clock's row
 RUN_CHANCE = 0.02  # rejected sounds in a row are suspect if they are less likely than this
@@ -115,7 +116,8 @@ def _convincing(fit: Fit, clock: Bools, later: Bools) -> bool:
     sides = [fit.scene.sources[:3, kept & side] for side in (~later, later)]
     surprise = (min(side.shape[1] for side in sides) - 1) * np.log(size_m / (4 * fit.noise_m))
     return (
-        abs(step_m) > LEAST_STEP * fit.noise_m
+        fit.excess_outliers[clock].max() < MOST_EXCESS  # a microphone that moved fits no step well
+        and abs(step_m) > LEAST_STEP * fit.noise_m
         and surprise > (SURPRISE_DROPPED if step_m > 0 else SURPRISE_REPEATED)
         and all(np.ptp(side, axis=1).max() > size_m / 2 for side in sides)  # one place has one set of echoes
     )

@@ -58,6 +58,13 @@ class Fit:
         return self.problem.measured[self.placed_mics].sum(axis=0) > self.problem.source_free.sum(axis=0)
 
     @property
+    def excess_outliers(self) -> Floats:
+        """Each row's share of outliers among the placed sounds, less the usual share."""
+        counted = self.problem.measured & self.placed_sounds
+        shares = (counted & ~self.inliers).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
+        return shares - np.median(shares)
+
+    @property
     def sharp(self) -> bool:
         return self.noise_m < SHARP * self.problem.size_m
 
@@ -108,7 +115,7 @@ def least_squares(problem: Problem, scene: Scene, inliers: Bools, origin: str) -
     )
     uncertainty = analyse(problem, scene, inliers)
     # The leverages see parameters that the data leaves free, but lose their digits in a wild fit.
-    spare = float(max((1 - uncertainty.leverage[inliers]).sum(), _counted_spare(problem, inliers), 0))
+    spare = float(max((1 - uncertainty.leverage[inliers]).sum(), counted_spare(problem, inliers), 0))
     squares = float(((kept.residuals(scene) * kept.weights) ** 2).sum())
     noise_m = max(np.sqrt(squares / spare), problem.floor_m) if spare > 0.5 else problem.size_m
     return Fit(problem, scene, inliers, uncertainty, spare, noise_m, origin)
@@ -164,10 +171,11 @@ def _supported(problem: Problem, inliers: Bools, limit_m: float) -> Bools:
         inliers = inliers & np.expand_dims(enough, axis)
     counted = problem.measured & inliers.any(axis=0)
     inliers &= (inliers.sum(axis=1) > LEAST_SHARE * counted.sum(axis=1))[:, None]
-    return inliers if _counted_spare(problem, inliers) >= 1 else problem.measured
+    return inliers if counted_spare(problem, inliers) >= 1 else problem.measured
 
 
-def _counted_spare(problem: Problem, inliers: Bools) -> int:
+def counted_spare(problem: Problem, inliers: Bools) -> int:
+    """How many more of these entries there are than unknowns for them to fix."""
     columns = np.flatnonzero(inliers.sum(axis=0) > problem.source_free.sum(axis=0))
     rows = np.flatnonzero(inliers[:, columns].any(axis=1))
     return problem.keeping(inliers).part(rows, columns).spare if len(columns) else 0

@@ -100,6 +100,12 @@ def nearly_in_line(fit: Fit) -> bool:
     return mics.shape[1] < 4 or any(spread[1] < 2 * THIN * spread[0] for spread in spreads)
 
 
+def nearly_level(fit: Fit) -> bool:
+    """Whether sources or microphones lie nearly in a plane, so that the others fit on either side of it."""
+    spread = principal_axes(fit.scene.sources[:3, fit.placed_sounds])[2]
+    return bool(spread[2] < THIN * spread[0] or thinness(fit)[2] < THIN / 3)
+
+
 def _placed_mics(fit: Fit) -> Floats:
     return fit.scene.mics[:3, fit.placed_mics & fit.problem.ranged]
 

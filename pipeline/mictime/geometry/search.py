@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from mictime.geometry.fit import Fit, assess, polish
-from mictime.geometry.models import nearly_in_line, recover_sounds
+from mictime.geometry.models import nearly_in_line, nearly_level, recover_sounds
 from mictime.geometry.problem import OFFSET, SOLID, Problem, Scene
 from mictime.geometry.refine import Effort, noise_level, refine
 from mictime.geometry.starts import mirrored_scenes, random_scenes
@@ -18,10 +18,11 @@ RESTART = "geometric"
 
 # Rounds take these in turn. Rooms are wider than tall, so a free third dimension tends to soak up outliers,
 # and two of them hold it back until the fit is good. Only small tables get the softer
-# losses, and with them wide starts: sounds that all come from one side make a scene look small.
+# losses. Some start wide, since sounds that all come from one side make a scene look small.
 EFFORTS = (
     Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=3.0),
     Effort(iterations=25, tolerance=3e-3, softness=0.5, damping=1.0, prior=1.0, flatness=30.0),
+    Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=1.0, flatness=4.0, width=2.5),
     Effort(iterations=30, tolerance=3e-3, softness=3.0, damping=1.0, prior=1.0),
     Effort(iterations=30, tolerance=3e-3, softness=np.inf, damping=1.0, prior=0.5, flatness=4.0, width=2.5),
     Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=3.0, flatness=10.0),
@@ -91,7 +92,7 @@ def _try(
 
 def _may_hop(problem: Problem, best: Fit) -> bool:
     """Whether a better fit may differ from the best by mirror images, which few entries hardly tell apart."""
-    few = problem.spare < FEW_SPARE or len(problem.ranged) < FIRM_MICS
+    few = problem.spare < FEW_SPARE or len(problem.ranged) < FIRM_MICS or nearly_level(best)
     return few and problem.shape == SOLID and best.evidence > 0 and not best.exact
 
 
@@ -151,7 +152,8 @@ def _settled(problem: Problem, best: Fit, ends: Floats) -> bool:
     if best.exact and best.spare > 1.5 and (clean or best.spare > FEW_SPARE):
         return True
     sharp = best.sharp and best.placed_mics.all() and len(problem.ranged) >= FIRM_MICS
-    solid = problem.shape != SOLID or not nearly_in_line(best)  # a long, thin array has sharp wrong fits
+    # Thin layouts have sharp wrong fits.
+    solid = problem.shape != SOLID or not (nearly_in_line(best) or nearly_level(best))
     if sharp and solid and best.spare > 2 * FEW_SPARE and best.inliers.sum() > 0.75 * problem.measured.sum():
         return bool(clean) or len(ends) > FIRST_ROUND
     needed = 2 if clean and best.spare > FEW_SPARE else 3

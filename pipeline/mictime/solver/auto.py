@@ -9,6 +9,7 @@ from mictime.geometry import best_fit
 from mictime.model import Floats, Result
 from mictime.progress import Progress
 from mictime.solver import remarks, verdict
+from mictime.solver.coarse import ROOM_M
 from mictime.solver.fitted import fitted_result
 from mictime.solver.posed import pose
 from mictime.solver.results import coarse_result
@@ -63,11 +64,18 @@ def solve_auto(table: Table, guess: Result | None, progress: Progress) -> Result
 
 
 def _leaning(bounded: Result, fitted: Result) -> Result:
-    """The coarse result centred on a doubtful fit that lies within its bounds, which stretch to match."""
+    """The coarse result centred on a doubtful fit if that lies within its bounds. They stretch to hold it."""
     moved_s = np.abs(fitted.start_s - bounded.start_s)
     used = ~np.isnan(bounded.start_s)
     if not (np.maximum(moved_s, fitted.start_error_s) <= bounded.start_error_s)[used].all():
-        return bounded
+        # Such a fit is the only sign that the sounds may all have come from one side.
+        reach_s = np.minimum(moved_s + fitted.start_error_s, ROOM_M / bounded.speed_of_sound)
+        wider_s = np.fmax(reach_s - bounded.start_error_s, 0) * np.isnan(bounded.mic_positions_m).any()
+        return replace(
+            bounded,
+            start_error_s=bounded.start_error_s + wider_s,
+            emission_error_s=bounded.emission_error_s + wider_s.max(),
+        )
     placed = ~np.isnan(fitted.emission_s)
     emission_s = np.where(placed, fitted.emission_s, bounded.emission_s)
     return replace(

@@ -19,6 +19,9 @@ SAFE_LEVER = 2.0
 ECHO_MARGIN = 1.4
 WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
 MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
+# A row has many misses with this share more than usual. They are near within this share of `size_m`, and a
+# fit that straddles two places of one microphone is off by up to this many times their median.
+MANY_MISSES, NEAR_MISS, MISS_LEVER = 0.2, 0.3, 3.0
 EVEN_RUN = 0.02  # two outliers rarely agree to this share of their size
 
 
@@ -97,7 +100,7 @@ def _clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
         apart_s = np.abs(posed.clocks(rival.scene)[0] - start_s) * clocked_rows(posed, rival)
         start_error_s = np.maximum(start_error_s, apart_s * 1.2)
     start_error_s = np.maximum(start_error_s, loose_rows(posed, fit) * ROOM_M / posed.speed)
-    doubts_s = opening_doubts_s(posed, fit)
+    doubts_s = opening_doubts_s(posed, fit) + moving_doubts_s(posed, fit)
     start_error_s += (doubts_s + doubts_s[0]) * (table.clocks != table.clocks[0])
     if fit.problem.drifting or table.settings.drift == "off":
         return start_error_s, drift_error
@@ -124,6 +127,17 @@ def opening_doubts_s(posed: Posed, fit: Fit) -> Floats:
         late_m = np.sort(residuals_m[row, heard[: fit.inliers[row, heard].argmax()]])
         if (agreeing := np.diff(late_m) < EVEN_RUN * late_m[1:]).any():
             doubts_s[table.clocks == table.clocks[row]] = late_m[1:][agreeing].max() / posed.speed
+    return doubts_s
+
+
+def moving_doubts_s(posed: Posed, fit: Fit) -> Floats:
+    """For each row with many near misses, as when a microphone moved, how far they may have led its start."""
+    clocks, problem = posed.table.clocks, fit.problem
+    doubts_s, misses_m = np.zeros(len(clocks)), np.abs(problem.residuals(fit.scene))
+    for row in np.flatnonzero(((fit.excess_outliers > MANY_MISSES) & fit.placed_mics)[: len(clocks)]):
+        miss_m = np.median(misses_m[row, problem.measured[row] & fit.placed_sounds & ~fit.inliers[row]])
+        if miss_m < NEAR_MISS * problem.size_m:
+            doubts_s[clocks == clocks[row]] = MISS_LEVER * miss_m / posed.speed
     return doubts_s
 
 

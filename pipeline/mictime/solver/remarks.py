@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mictime.geometry import Solution
-from mictime.model import PPM, Result
-from mictime.solver.fitted import loose_rows, opening_doubts_s
+from mictime.model import PPM, Bools, Result
+from mictime.solver.fitted import loose_rows, moving_doubts_s, opening_doubts_s
 from mictime.solver.lags import DRIFT_LIMIT
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table
@@ -47,7 +47,7 @@ def about_table(table: Table, result: Result) -> Iterator[str]:
 def about_fit(posed: Posed, solution: Solution, result: Result) -> Iterator[str]:
     """What the geometric fit set aside or assumed."""
     table = posed.table
-    yield from _about_entries(result)
+    yield from _about_entries(result, table.per_mic(moving_doubts_s(posed, solution.fit)) > 0)
     yield from _about_clocks(result)
     for row in np.flatnonzero(doubts_s := opening_doubts_s(posed, solution.fit)):
         yield (
@@ -82,14 +82,14 @@ def about_fit(posed: Posed, solution: Solution, result: Result) -> Iterator[str]
         yield "many of the given emission gaps disagree with the arrivals and were set aside; check them"
 
 
-def _about_entries(result: Result) -> Iterator[str]:
+def _about_entries(result: Result, moved: Bools) -> Iterator[str]:
     lost = np.isnan(result.emission_s)
     if lost.any():
         numbers = listed([str(sound + 1) for sound in np.flatnonzero(lost)])
         yield f"too few good arrivals to place sound {numbers}; the rest stand, so repeat only if needed"
     counted = ~np.isnan(result.times_s) & ~lost
     share = (result.outliers & counted).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
-    for mic in np.flatnonzero((share > MANY_OUTLIERS) & ~np.isnan(result.start_s)):
+    for mic in np.flatnonzero(((share > MANY_OUTLIERS) | moved) & ~np.isnan(result.start_s)):
         yield (
             f"{result.names[mic]}: {share[mic]:.0%} of its arrivals were set aside; "
             "check whether it was moved, covered or dropped samples"

@@ -9,6 +9,8 @@ from mictime.settings import Settings
 from mictime.solver.lags import RoughClocks, largest_group, rough_clocks
 
 TWIN_S = 3e-8  # rows that never differ by more are one signal: no two microphones agree to 10 µm
+# A lossy codec parts the two copies of a mono signal a little. This is 1.7 mm, for most of enough sounds.
+ALIKE_S, ALIKE_SHARE, ALIKE_SOUNDS = 5e-6, 0.8, 8
 TWIN_SOUNDS = 200  # compared on at most this many sounds
 
 
@@ -46,7 +48,7 @@ def usable_table(arrivals: Arrivals, settings: Settings, wanted: Bools) -> Table
     measured = ~np.isnan(arrivals.times_s) & wanted[:, None]
     measured &= measured.sum(axis=0) >= 2
     linked = np.flatnonzero(largest_group(measured))
-    leaders = linked[_leaders(arrivals.times_s[linked])]
+    leaders = linked[_leaders(arrivals.times_s[linked], arrivals.clocks[linked])]
     rows = np.unique(leaders)
     columns = np.flatnonzero(measured[rows].sum(axis=0) >= 2)
     if not len(columns) or not measured[np.ix_(rows, columns)].any(axis=1).all():
@@ -64,13 +66,15 @@ def usable_table(arrivals: Arrivals, settings: Settings, wanted: Bools) -> Table
     return Table(arrivals, settings, rows, columns, stand_in, times_s, clocks, timed, rough)
 
 
-def _leaders(times_s: Floats) -> Ints:
+def _leaders(times_s: Floats, clocks: Ints) -> Ints:
     """For each row, the first one that holds the same times. Counting copies would fake certainty."""
     times_s = times_s[:, :: times_s.shape[1] // TWIN_SOUNDS + 1]
     leaders = np.arange(len(times_s))
     for row in leaders[1:]:
         apart_s = np.abs(times_s[:row] - times_s[row])
         same = ~(apart_s > TWIN_S).any(axis=1) & ((apart_s <= TWIN_S).sum(axis=1) >= 3)
+        if apart_s.shape[1] >= ALIKE_SOUNDS:
+            same |= (clocks[:row] == clocks[row]) & ((apart_s < ALIKE_S).mean(axis=1) > ALIKE_SHARE)
         if same.any():
             leaders[row] = leaders[same.argmax()]
     return leaders

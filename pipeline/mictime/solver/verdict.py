@@ -33,6 +33,8 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
             "no geometry fits the arrivals well; check that the microphones stood still, and make short, "
             "sharp sounds from many different places with a clear path to every microphone"
         )
+    if fit.evidence < LEAST_EVIDENCE and solution.repeats:
+        return "the sounds come from too few different places to check a geometry; make each at a new place"
     if fit.evidence < LEAST_EVIDENCE:
         return f"the table has too few entries to spare to tell a right fit from a lucky one; {_more(table)}"
 
