@@ -49,3 +49,11 @@ def test_roughly_measured_positions_do_not_spoil_the_times(scene, assert_solved)
     assert_solved(result, truth)
     assert_allclose(result.mic_positions_m, truth.mic_positions_m, atol=0.06)
     assert "given positions" in result.warnings[0]
+
+
+def test_a_large_table_keeps_neighbouring_known_microphones(scene, assert_solved):
+    times_s, truth = scene(40, 30)
+    known_m = np.where(np.arange(40)[:, None] < 4, truth.mic_positions_m, np.nan)
+    result = mictime.solve(times_s, mic_positions_m=known_m)
+    assert_solved(result, truth)
+    assert np.abs(result.mic_positions_m - truth.mic_positions_m).max() < 0.05

@@ -8,7 +8,7 @@ from mictime.geometry.fit import Fit, assess, polish
 from mictime.geometry.problem import RATE, Problem, Scene
 from mictime.geometry.refine import Effort, refine
 from mictime.geometry.seat import seat_mics, seat_sources
-from mictime.model import Bools, Ints
+from mictime.model import Bools, Floats, Ints
 
 CORE_MICS = 16
 CORE_SOUNDS = 48
@@ -28,13 +28,30 @@ def choose_core(problem: Problem) -> Core:
     mics, sounds = problem.ranges.shape
     measured = problem.measured
     fill = measured.sum(axis=1) + sounds * ~np.isnan(problem.known_mics[0])
-    needed = np.append(np.flatnonzero(~problem.ranged)[:1], np.argmin(problem.groups[0]))
+    needed = [
+        *np.flatnonzero(~problem.ranged)[:1],
+        np.argmin(problem.groups[0]),
+        *_anchors(problem.known_mics),
+    ]
     rows = np.union1d(_spread_out(fill * problem.ranged, np.arange(mics), CORE_MICS), needed)
     fill = measured[rows].sum(axis=0) + mics * ~np.isnan(problem.known_sources[0])
-    columns = _spread_out(fill, np.argsort(problem.moments), CORE_SOUNDS)
+    columns = np.union1d(
+        _spread_out(fill, np.argsort(problem.moments), CORE_SOUNDS), _anchors(problem.known_sources)
+    )
     if problem.part(rows, columns).spare < min(problem.spare, CORE_SOUNDS / 2):
         return Core(np.arange(mics), np.arange(sounds))
     return Core(rows, columns)
+
+
+def _anchors(known: Floats) -> Ints:
+    """Four of the known points that span the others, so that the core is found in the same frame as they."""
+    indices = np.flatnonzero(~np.isnan(known[0]))
+    rest, chosen = known[:, indices] - known[:, indices[:1]], [0]
+    while len(chosen) < min(len(indices), 4):
+        chosen.append(int(np.linalg.norm(rest, axis=0).argmax()))
+        farthest = rest[:, chosen[-1:]]
+        rest = rest - farthest @ np.linalg.pinv(farthest) @ rest
+    return indices[chosen] if len(indices) else indices
 
 
 def _spread_out(fill: Ints, order: Ints, count: int) -> Ints:
