@@ -7,8 +7,7 @@ ways: a smooth pulse, nearly free of sidelobes, picks the first arrival, and a s
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from mictime.measure.chirp.reference import Pulse, Reference
 from mictime.model import Floats, Ints
@@ -59,7 +58,7 @@ def find_loudest(pulse: Pulse, from_s: float, to_s: float) -> Floats:
     level = power @ np.full(FRAME, 1 / FRAME, power.dtype)
     reach = int(_look_back_s(pulse.band_hz) / pulse.step_s / FRAME)
     top = power.T.copy().max(axis=0)
-    frames = reach + np.flatnonzero(top[reach:-reach] == sliding_window_view(top, 2 * reach + 1).max(axis=1))
+    frames = reach + np.flatnonzero((top == ndimage.maximum_filter1d(top, 2 * reach + 1))[reach:-reach])
     times_s = pulse.first_s + (frames * FRAME + power[frames].argmax(axis=1)) * pulse.step_s
     noise = np.median(level[frames[:, None] - np.arange(reach, 2 * reach + FLOOR_CELLS // FRAME)], axis=1)
     loud = top[frames] > np.maximum(DETECTION_POWER * noise, ROUNDING_POWER * top.max())

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import soxr
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from mictime.errors import InputError
 from mictime.measure.patterns import MAX_DRIFT
@@ -169,11 +169,10 @@ def _notch_tones(spectrum: Complexes, width: int) -> None:
         return
     parts = cells.view(cells.real.dtype)
     power = np.einsum("ij,ij->i", parts, parts)
-    around = np.lib.stride_tricks.sliding_window_view(
-        np.pad(power, TONE_NEIGHBOURS // 2, "reflect"), TONE_NEIGHBOURS
-    )
-    usual = np.sort(around, axis=1)[:, TONE_NEIGHBOURS // 2]
-    tones = power > TONE_RATIO * usual
+    tones = power > TONE_RATIO * ndimage.median_filter(power, TONE_NEIGHBOURS, mode="mirror")
     if tones.any():  # sloping sides keep the notch from ringing on for seconds after the file's ends
         clear = np.convolve(tones, np.ones(3), "same") == 0
-        spectrum *= np.interp((np.arange(len(spectrum)) + 0.5) / width - 0.5, np.arange(len(clear)), clear)
+        touched = np.flatnonzero(np.convolve(tones, np.ones(5), "same"))
+        places = touched[:, None] + (np.arange(width) + 0.5) / width - 0.5
+        cells[touched] *= np.interp(places, np.arange(len(clear)), clear)
+        spectrum[cells.size :] *= clear[-1]
