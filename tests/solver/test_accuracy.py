@@ -112,6 +112,7 @@ def test_large_tables_grow_from_a_core(scene, assert_solved, shape):
         pytest.param("exact 6x12", 1, 75, id="sources on the wrong side of a thin array"),
         pytest.param("exact 6x12", 3, 328, id="sounds from one side made the scene look small"),
         pytest.param("exact 6x12", 4, 332, id="an exact fit lost a good sound"),
+        pytest.param("exact 15x8", 7, 650, id="an exact fit lost a good microphone"),
     ],
 )
 def test_hard_small_tables_are_solved_exactly(case, seed, number):

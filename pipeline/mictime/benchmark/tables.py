@@ -108,7 +108,8 @@ def score_scene(name: str, seed: int, number: int) -> dict[str, Any]:
         truth.times_s(), rng, noise_s=case.noise_s, missing=case.missing, outliers=case.outliers
     )
     result = solve(times_s, speed_of_sound=truth.speed_of_sound)
-    error_s, interval_s = np.abs(result.start_s - truth.start_s)[1:], result.start_error_s[1:]
+    true_s = truth.start_s - truth.start_s[result.reference]
+    error_s, interval_s = np.abs(result.start_s - true_s)[1:], result.start_error_s[1:]
     solved = result.verdict == "solved"
     scores = {
         "er < 1e-4 s": paper_error_s(result.start_s, result.emission_s, truth) < SUCCESS_S,

@@ -10,7 +10,7 @@ from mictime.geometry.frames import moved, principal_axes
 from mictime.geometry.grow import ROBUST
 from mictime.geometry.problem import SOLID, TINY_M, Problem, Scene, Shape
 from mictime.geometry.refine import DRIFT_PRIOR, refine
-from mictime.geometry.seat import seat_sources
+from mictime.geometry.seat import seat_mics, seat_sources
 from mictime.model import Floats
 
 TABLETOP, FLAT, LINE = Shape(2, 3), Shape(2, 2), Shape(1, 2)
@@ -44,16 +44,20 @@ def reconsider(problem: Problem, scene: Scene, origin: str, rng: np.random.Gener
     return assess(problem, polish(problem, scene, ROBUST, rng), origin)
 
 
-def recover_sounds(fit: Fit, rng: np.random.Generator) -> Fit:
-    """A sharp fit with the sounds that it lost on the way, if they turn out to agree with it."""
-    problem, lost = fit.problem, fit.checkable_sounds & ~fit.placed_sounds
-    if not (fit.sharp and lost.any()):
+def recover_points(fit: Fit, rng: np.random.Generator) -> Fit:
+    """A sharp fit with the sounds and microphones that it lost on the way, if they turn out to agree."""
+    problem = fit.problem
+    mics = ~fit.placed_mics & problem.ranged & problem.measured.any(axis=1)
+    sounds = fit.checkable_sounds & ~fit.placed_sounds
+    if not (fit.sharp and (mics.any() or sounds.any())):
         return fit
-    # A thin scene predicts a new sound far less precisely than it fits its own.
+    # A thin scene predicts a new point far less precisely than it fits its own.
     scale = max(fit.noise_m, NEAR * problem.size_m)
-    scene, _ = seat_sources(problem, fit.scene, np.flatnonzero(lost), scale, rng)
+    scene, _ = seat_sources(problem.keeping(~mics[:, None]), fit.scene, np.flatnonzero(sounds), scale, rng)
+    scene, _ = seat_mics(problem, scene, np.flatnonzero(mics), scale, rng)
+    scene = problem.conform(scene)
     near = np.abs(problem.residuals(scene) * problem.weights) < 3 * scale
-    entries = fit.inliers | (near & problem.measured & lost & fit.placed_mics[:, None])
+    entries = fit.inliers | (near & problem.measured & (mics[:, None] | sounds))
     return _better(fit, assess(problem, least_squares(problem, scene, entries, fit.origin).scene, fit.origin))
 
 

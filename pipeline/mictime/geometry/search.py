@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from mictime.geometry.fit import Fit, assess, polish
-from mictime.geometry.models import nearly_in_line, nearly_level, recover_sounds
+from mictime.geometry.models import nearly_in_line, nearly_level, recover_points
 from mictime.geometry.problem import OFFSET, SOLID, Problem, Scene
 from mictime.geometry.refine import Effort, noise_level, refine
 from mictime.geometry.starts import mirrored_scenes, random_scenes
@@ -84,7 +84,7 @@ def _try(
         noise_m = noise_level(problem, problem.residuals(scenes[index]) * problem.weights)
         if not any(_same(problem, reached[index], fit) and fit.noise_m < NEWS * noise_m for fit in fits):
             fit = assess(problem, polish(problem, scenes[index], effort, rng), origin)
-            fits.append(recover_sounds(fit, rng))
+            fits.append(recover_points(fit, rng))
             reached[index] = fits[-1].scene.mics[OFFSET]
     fits.sort(key=lambda fit: -round(fit.evidence, 1))  # of equals, the first found wins
     return reached
@@ -149,7 +149,11 @@ def _same(problem: Problem, offsets: Floats, fit: Fit) -> np.ndarray:
 def _settled(problem: Problem, best: Fit, ends: Floats) -> bool:
     """Whether more starts are unlikely to find better. The fewer the spare entries, the more are tried."""
     clean = (best.inliers == problem.measured).all()
-    if best.exact and best.spare > 1.5 and (clean or best.spare > FEW_SPARE):
+    if (
+        best.exact
+        and best.spare > 1.5
+        and (clean or (best.spare > FEW_SPARE and len(ends) > 2 * FIRST_ROUND))
+    ):
         return True
     sharp = best.sharp and best.placed_mics.all() and len(problem.ranged) >= FIRM_MICS
     # Thin layouts have sharp wrong fits.
