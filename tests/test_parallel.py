@@ -30,7 +30,7 @@ def test_a_tasks_exception_reaches_the_caller():
 
 def test_missing_dask_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"mictime\[cluster\]"):
+    with pytest.raises(InputError, match=r"cluster extra.*dask\[distributed\]"):
         list(map_unordered(operator.mul, PAIRS, scheduler="unused"))
 
 

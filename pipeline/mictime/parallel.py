@@ -94,7 +94,9 @@ def _map_on_cluster(
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InputError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
+        raise InputError(
+            "--scheduler needs the cluster extra; add it with: pip install 'dask[distributed]'"
+        ) from None
     try:
         client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -17,8 +17,8 @@ from mictime.progress import Progress, silent
 RESTART = "geometric"
 
 # Rounds take these in turn. Rooms are wider than tall, so a free third dimension tends to soak up outliers,
-# and two of them hold it back until the fit is good. Only small tables get the softer
-# losses. Some start wide, since sounds that all come from one side make a scene look small.
+# and some hold it back until the fit is good. Some start wide, since sounds that all come from one side make
+# a scene look small. Only small tables get the softer losses.
 EFFORTS = (
     Effort(iterations=25, tolerance=3e-3, softness=1.0, damping=1.0, prior=3.0),
     Effort(iterations=25, tolerance=3e-3, softness=0.5, damping=1.0, prior=1.0, flatness=30.0),
@@ -37,7 +37,7 @@ SEARCH_ENTRIES = 40_000  # and the search gives up at this many: a few seconds
 PATIENCE = 25_000  # over the square of the spare entries: the starts before a noisy fit may be called best
 LEAST_BUDGET = 28  # starts; also the budget for a flat shape, which has far fewer false minima
 SAME_FIT = 0.02  # fits whose offsets differ by less than this share of `size_m` are one
-NEWS = 4.0  # unless a start's `noise_level` is this many times below the fit's noise
+NEWS = 4.0  # a start that ends at a known fit still counts if its `noise_level` is this many times lower
 FIRM_MICS = 8  # with fewer, the sources can bend until a wrong fit looks sharp
 FEW_SPARE = 30  # below this many spare entries, wrong fits can rival the right one
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mictime.geometry import Solution
 from mictime.model import PPM, Bools, Result
-from mictime.solver.fitted import loose_rows, moving_doubts_s, opening_doubts_s
+from mictime.solver.intervals import loose_rows, moving_doubts_s, opening_doubts_s
 from mictime.solver.lags import DRIFT_LIMIT
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table

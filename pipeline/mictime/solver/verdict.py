@@ -3,7 +3,7 @@
 import numpy as np
 
 from mictime.geometry import OFFSET, Fit, Solution
-from mictime.solver.fitted import amplification, clocked_rows, half_width_m, loose_rows
+from mictime.solver.intervals import amplification, clocked_rows, half_width_m, loose_rows
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table
 
