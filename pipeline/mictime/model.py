@@ -88,9 +88,7 @@ class Arrivals:
     clocks: Ints  # (M,) equal numbers share a clock
     tdoa: bool = False  # the columns hold differences only, so each has an unknown constant
     spread_s: Floats | None = None  # (M, N) expected error of each entry; only the ratios matter
-    onset_error_s: Floats | None = (
-        None  # (N,) how far the instant that was timed may be from the sound's start
-    )
+    onset_error_s: Floats | None = None  # (N,) how far the timed instant may be from the sound's start
     ambiguous: bool = False  # the sounds could be paired in another way, so no fit may be called solved
     warnings: tuple[str, ...] = ()
 

@@ -65,6 +65,11 @@ class Fit:
         return shares - np.median(shares)
 
     @property
+    def half_width_m(self) -> float:
+        """The 95% interval of a quantity that is as uncertain as one entry."""
+        return self.noise_m * float(stdtrit(max(self.spare, 1), 0.975))
+
+    @property
     def sharp(self) -> bool:
         return self.noise_m < SHARP * self.problem.size_m
 
@@ -116,8 +121,7 @@ def least_squares(problem: Problem, scene: Scene, inliers: Bools, origin: str) -
     uncertainty = analyse(problem, scene, inliers)
     # The leverages see parameters that the data leaves free, but lose their digits in a wild fit.
     spare = float(max((1 - uncertainty.leverage[inliers]).sum(), counted_spare(problem, inliers), 0))
-    squares = float(((kept.residuals(scene) * kept.weights) ** 2).sum())
-    noise_m = max(np.sqrt(squares / spare), problem.floor_m) if spare > 0.5 else problem.size_m
+    noise_m = max(np.sqrt(kept.squares(scene) / spare), problem.floor_m) if spare > 0.5 else problem.size_m
     return Fit(problem, scene, inliers, uncertainty, spare, noise_m, origin)
 
 

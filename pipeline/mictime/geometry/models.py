@@ -18,7 +18,7 @@ DRIFT_CHANCE = 1e-3  # how often perfect clocks are given a drift
 # Freed from a plane, each point also picks its best side of it, so noise gains more than an F-test expects.
 FLAT_GAIN = 6.0
 THIN = 0.15  # microphones thinner than this share of their width may be flat but for noise
-NEAR = 1e-4  # of `size_m`
+NEAR = 1e-4  # a lost point is sought with at least this share of `size_m` as its noise
 LEAST_SPARE = 3  # a richer model is only tried if it leaves this many entries to check it
 
 

@@ -128,6 +128,10 @@ class Problem:
             distances = scene.separations()[1]
         return self.clocked(scene) - scene.sources[..., EMISSION, None, :] - distances * self.ranged[:, None]
 
+    def squares(self, scene: Scene) -> float:
+        """The sum of one scene's squared, weighted residuals."""
+        return float(((self.residuals(scene) * self.weights) ** 2).sum())
+
     def keeping(self, entries: Bools) -> "Problem":
         """The same problem, with only these entries counted."""
         return replace(self, weights=self.weights * entries)

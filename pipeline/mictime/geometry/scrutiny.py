@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from mictime.geometry.fit import LEAST_SQUARES, Fit, counted_spare
 from mictime.geometry.problem import FIXED, OFFSET, Scene
@@ -66,19 +65,14 @@ def valley_fits(fit: Fit) -> Iterator[Fit]:
     clock = kept.groups[0] == kept.groups[0, row]
     groups = kept.groups.copy()
     groups[0, clock] = FIXED
-    held, width_m = replace(kept, groups=groups), fit.noise_m * stdtrit(fit.spare, 0.975)
-
-    def squares(scene: Scene) -> float:
-        return float(((kept.residuals(scene) * kept.weights) ** 2).sum())
-
+    held, interval_m = replace(kept, groups=groups), fit.half_width_m * variances[row] ** 0.5
+    most = kept.squares(fit.scene) + fit.half_width_m**2
     for sign in (-1, 1):
         scene = fit.scene
         for stride in STRIDES:
             mics = scene.mics.copy()
-            mics[OFFSET, clock] = (
-                fit.scene.mics[OFFSET, row] + sign * stride * width_m * variances[row] ** 0.5
-            )
+            mics[OFFSET, clock] = fit.scene.mics[OFFSET, row] + sign * stride * interval_m
             scene = refine(held, Scene(mics, scene.sources)[None], LEAST_SQUARES)[0]
-            if squares(scene) > squares(fit.scene) + width_m**2:
+            if kept.squares(scene) > most:
                 break
             yield replace(fit, scene=scene)

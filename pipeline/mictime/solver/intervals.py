@@ -1,7 +1,6 @@
 """How far a fitted clock may be off: first-order errors, and the doubts that widen them."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from mictime.geometry import FIRST_STEP, OFFSET, Fit, Solution
 from mictime.model import Bools, Floats
@@ -23,15 +22,15 @@ EVEN_RUN = 0.02  # two outliers rarely agree to this share of their size
 
 
 def half_width_m(posed: Posed, fit: Fit) -> float:
-    """The 95% interval of a quantity that is as uncertain as one entry."""
+    """The fit's `half_width_m`, with the margin for arrivals from audio."""
     margin = 1 if posed.table.arrivals.spread_s is None else ECHO_MARGIN
-    return margin * fit.noise_m * float(stdtrit(max(fit.spare, 1), 0.975))
+    return margin * fit.half_width_m
 
 
 def clocked_rows(posed: Posed, fit: Fit) -> Bools:
     """The rows whose clock the fit has any inliers for."""
     clocks = posed.table.clocks
-    return np.isin(clocks, clocks[fit.inliers[: len(clocks)].any(axis=1)])
+    return np.isin(clocks, clocks[fit.placed_mics[: len(clocks)]])
 
 
 def amplification(posed: Posed, fit: Fit) -> Floats:
