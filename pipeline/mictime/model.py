@@ -4,7 +4,7 @@ Microphone ``i`` hears sound ``j``, on its own clock, at::
 
     (emission_s[j] + distance / c - start_s[i]) * (1 + drift_ppm[i] / 1e6)
 
-less the length of every `Gap` that its clock had before then. The reference clock is the first usable
+give or take the wander and the gaps of its `Clock`. The reference clock is the first usable
 microphone's, and reads 0 at its first sample. Tables have one row for each of the M microphones and one
 column for each of the N sounds. NaN means not measured, or not known.
 """
@@ -15,16 +15,18 @@ from pathlib import Path
 from typing import Any, Literal, Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from mictime.clocks.clock import Clock, Curve
+from mictime.clocks.clock import Gap as Gap
+from mictime.numeric import PPM as PPM
+from mictime.numeric import Bools as Bools
+from mictime.numeric import Floats as Floats
+from mictime.numeric import Ints as Ints
 from mictime.version import __version__
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Bools = NDArray[np.bool_]
 Verdict = Literal["solved", "coarse", "failed"]
-
-PPM = 1e-6
+Basis = Literal["reference", "links", "near sounds", "reverberation", "geometry"]
 
 
 class Track(Protocol):
@@ -47,6 +49,15 @@ class Track(Protocol):
 
 
 @dataclass(frozen=True)
+class Hints:
+    """What a file's name and metadata say of it. They count only where the audio bears them out."""
+
+    device: str | None = None  # files with equal values may be clips of one recorder
+    take: str | None = None  # files with equal values may be tracks that were recorded together
+    start_s: float | None = None  # the first sample's time of day, by the recorder's own clock
+
+
+@dataclass(frozen=True)
 class Channel:
     """One microphone: a channel of a track. Channels with equal `clock` share start time and drift."""
 
@@ -54,6 +65,18 @@ class Channel:
     track: Track
     index: int
     clock: int
+    recorder: str | None = None  # the device, if the user named it
+    hints: Hints = Hints()
+
+    @property
+    def label(self) -> str:
+        """The channel as the user knows it: its file, and its number if the file has several."""
+        name = self.track.path.name
+        return name if self.track.channels == 1 else f"{name} channel {self.index + 1}"
+
+    @property
+    def duration_s(self) -> float:
+        return self.track.frames / self.track.rate_hz
 
     def read(self, start: int, stop: int, dtype: DTypeLike = np.float32) -> NDArray[np.floating]:
         """Samples ``start`` to ``stop``, with zeros outside the file."""
@@ -67,6 +90,14 @@ class Recording:
     channels: tuple[Channel, ...]
     warnings: tuple[str, ...] = ()
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.channels)
+
+    @property
+    def clocks(self) -> Ints:
+        return np.array([channel.clock for channel in self.channels], np.intp)
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -74,6 +105,15 @@ class Signal:
 
     samples: Floats
     rate_hz: int
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Every peak that each entry of a table could be, with the chosen one first. NaN pads the lists."""
+
+    times_s: Floats  # (M, N, K)
+    spread_s: Floats  # (M, N, K) on the scale of `Arrivals.spread_s`
+    blocked: Floats  # (M, N) the chance, from the audio alone, that the chosen peak is not the direct sound
 
 
 @dataclass(frozen=True)
@@ -91,22 +131,8 @@ class Arrivals:
     onset_error_s: Floats | None = None  # (N,) how far the timed instant may be from the sound's start
     ambiguous: bool = False  # the sounds could be paired in another way, so no fit may be called solved
     warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Gap:
-    """Samples that a recorder dropped, somewhere between two sounds."""
-
-    clock: int
-    after_s: float  # the gap lies between these two readings of the recorder's own clock
-    before_s: float
-    length_s: float  # time missing from the file; negative if samples were repeated
-    length_error_s: float
-
-    @property
-    def at_s(self) -> float:
-        """Where the gap is taken to lie in the file."""
-        return (self.after_s + self.before_s) / 2
+    candidates: Candidates | None = None
+    restarts: tuple[Gap, ...] = ()  # where a row joins two clips: the place is exact, and the length rough
 
 
 @dataclass(frozen=True)
@@ -117,6 +143,17 @@ class Origin:
     channel: int
     rate_hz: int
     duration_s: float
+    time_base: Literal["samples", "player"] = "samples"  # 0 is the first decoded sample, or a player's 0
+
+
+@dataclass(frozen=True)
+class Distance:
+    """How far apart two microphones stand."""
+
+    first: int
+    second: int
+    distance_m: float
+    error_m: float
 
 
 @dataclass(frozen=True)
@@ -158,13 +195,33 @@ class Result:
     settings: Mapping[str, Any] = field(default_factory=dict)  # JSON values: the method, the seed, ...
     version: str = __version__
 
-    def clock_time_s(self, mic: int, reference_s: Floats) -> Floats:
+    recorders: tuple[str, ...] = ()  # (M,) rows of one device have equal names
+    start_basis: tuple[Basis | None, ...] = ()  # (M,) what each start rests on
+    wander: Mapping[int, Curve] = field(default_factory=dict)  # by clock number, where a rate is not steady
+    clock_errors: Mapping[int, Curve] = field(default_factory=dict)  # by clock number; see `Clock.error`
+    rival_starts_s: Mapping[int, tuple[float, ...]] = field(default_factory=dict)  # by clock number
+    distances: tuple[Distance, ...] = ()  # between microphones whose positions are not known
+    other_groups: tuple["Result", ...] = ()  # files that nothing joins to these, each on its own reference
+
+    def clock(self, mic: int) -> Clock:
+        """Microphone `mic`'s clock, against the reference clock."""
+        number, start_s = int(self.clocks[mic]), float(self.start_s[mic])
+        return Clock(
+            start_s,
+            float(np.nan_to_num(self.drift_ppm[mic])) * PPM,
+            self.wander.get(number, Curve()),
+            tuple(sorted((gap for gap in self.gaps if gap.clock == number), key=lambda gap: gap.at_s)),
+            self.clock_errors.get(number, Curve.of(start_s, self.start_error_s[mic])),
+            float(np.nan_to_num(self.drift_error_ppm[mic])) * PPM,
+        )
+
+    def clock_time_s(self, mic: int, reference_s: ArrayLike) -> Floats:
         """What microphone `mic`'s clock reads at the given times of the reference clock."""
-        own_s = (reference_s - self.start_s[mic]) * (1 + self.drift_ppm[mic] * PPM)
-        for gap in sorted(self.gaps, key=lambda gap: gap.at_s):
-            if gap.clock == self.clocks[mic]:
-                own_s = np.where(own_s > gap.at_s + gap.length_s / 2, own_s - gap.length_s, own_s)
-        return own_s
+        return self.clock(mic).read_s(reference_s)
+
+    def clock_error_s(self, mic: int, reference_s: ArrayLike) -> Floats:
+        """The half-width of a 95% interval for `clock_time_s` at the given times."""
+        return self.clock(mic).error_s(reference_s)
 
     def predicted_s(self) -> Floats:
         """The (M, N) arrivals that the fit predicts, measured or not; NaN without both positions."""

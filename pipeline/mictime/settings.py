@@ -39,3 +39,4 @@ class Settings:
     source_positions_m: Floats | None = None  # (N, 3)
     emission_gaps_s: Floats | None = None  # (N - 1,) from each sound to the next
     paper: PaperSettings = field(default_factory=PaperSettings)
+    position_tolerance_m: float = 0.0  # given coordinates lie within this of the truth, 19 times in 20

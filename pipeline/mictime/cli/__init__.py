@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from mictime.cli import align, batch, benchmark, chirp, demo, evaluate, measure, run, simulate, solve
-from mictime.cli.terminal import BAD_INPUT, INTERRUPTED, one_line
+from mictime.cli.columns import one_line
+from mictime.cli.terminal import BAD_INPUT, INTERRUPTED
 from mictime.errors import InputError
 from mictime.threads import use_one_blas_thread
 from mictime.version import __version__

@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from mictime.cli import options
-from mictime.cli.terminal import BAD_INPUT, FAILED, Terminal, format_table
+from mictime.cli.columns import format_table
+from mictime.cli.terminal import BAD_INPUT, FAILED, Terminal
 from mictime.units import UNKNOWN, format_seconds
 
 

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mictime.cli import options
-from mictime.cli.terminal import Terminal, format_table
+from mictime.cli.columns import format_table
+from mictime.cli.terminal import Terminal
 from mictime.units import UNKNOWN
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import click
 
 from mictime.cli import options
-from mictime.cli.terminal import FAILED, Terminal, format_table
+from mictime.cli.columns import format_table
+from mictime.cli.terminal import FAILED, Terminal
 from mictime.units import format_metres, format_number, format_seconds
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mictime.cli.terminal import format_table, one_line
+from mictime.cli.columns import format_table, one_line
 from mictime.model import Result
 from mictime.units import format_metres, format_number, format_seconds
 

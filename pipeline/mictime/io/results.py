@@ -4,16 +4,18 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
+from mictime.clocks import Curve
 from mictime.errors import InputError
 from mictime.io.atomic import write_text
 from mictime.io.csvfile import write_csv
 from mictime.io.text import read_text
-from mictime.model import Floats, Gap, Origin, Result, Verdict
+from mictime.model import Distance, Floats, Gap, Origin, Result, Verdict
 from mictime.settings import SPEED_OF_SOUND
 
 FORMAT = 1
@@ -30,6 +32,8 @@ MICROPHONE_KEYS = {
     "position_error_m": "mic_position_errors_m",
     "clock": "clocks",
 }
+LABEL_KEYS = {"recorder": "recorders", "start_basis": "start_basis"}  # which earlier results lack
+CURVES = ("wander", "clock_errors")
 SOURCE_KEYS = {
     "emission_s": "emission_s",
     "emission_error_s": "emission_error_s",
@@ -45,7 +49,7 @@ VECTOR_COLUMNS = {
 def write_result(result: Result, folder: str | Path) -> None:
     """Write microphones.csv, sources.csv and, last, result.json."""
     folder = Path(folder)
-    _write_records(folder / MICROPHONES_FILE, list(MICROPHONE_KEYS), _records(result, MICROPHONE_KEYS))
+    _write_records(folder / MICROPHONES_FILE, [*MICROPHONE_KEYS, *LABEL_KEYS], _microphones(result))
     sources = [{"sound": index + 1, **source} for index, source in enumerate(_records(result, SOURCE_KEYS))]
     _write_records(folder / SOURCES_FILE, ["sound", *SOURCE_KEYS], sources)
     write_text(folder / RESULT_FILE, result_json(result))
@@ -53,10 +57,15 @@ def write_result(result: Result, folder: str | Path) -> None:
 
 def result_json(result: Result) -> str:
     """The text of result.json. Whatever is not known is null."""
-    microphones = _records(result, MICROPHONE_KEYS)
+    entries = (_entry(key, _plain(value)) for key, value in _document(result).items())
+    return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _document(result: Result) -> dict[str, Any]:
+    microphones = _microphones(result)
     for microphone, origin in zip(microphones, result.origins, strict=False):
         microphone["origin"] = asdict(origin)
-    document = {
+    return {
         "format": FORMAT,
         "verdict": result.verdict,
         "warnings": result.warnings,
@@ -74,8 +83,19 @@ def result_json(result: Result) -> str:
         "times_s": result.times_s,
         "residuals_s": result.residuals_s,
         "outliers": np.argwhere(result.outliers),
+        **{key: [{"clock": n, **asdict(each)} for n, each in getattr(result, key).items()] for key in CURVES},
+        "rival_starts": [{"clock": n, "start_s": each} for n, each in result.rival_starts_s.items()],
+        "distances": [asdict(distance) for distance in result.distances],
+        "other_groups": [_document(group) for group in result.other_groups],
     }
-    return "{\n" + ",\n".join(_entry(key, _plain(value)) for key, value in document.items()) + "\n}\n"
+
+
+def _microphones(result: Result) -> list[dict[str, Any]]:
+    microphones = _records(result, MICROPHONE_KEYS)
+    for key, field in LABEL_KEYS.items():
+        for microphone, label in zip_longest(microphones, getattr(result, field)):
+            microphone[key] = label
+    return microphones
 
 
 def read_result(path: str | Path) -> Result:
@@ -145,6 +165,11 @@ def _build(document: dict[str, Any]) -> Result:
         for key, field in keys.items()
         if key not in ("name", "clock")
     }
+    for key, field in LABEL_KEYS.items():
+        labels = tuple(None if mic.get(key) is None else str(mic[key]) for mic in microphones)
+        columns[field] = labels if any(labels) else ()
+    for key in CURVES:
+        columns[key] = {int(record["clock"]): _curve(record) for record in document.get(key, ())}
     return Result(
         verdict=document["verdict"],
         warnings=tuple(map(str, document.get("warnings", ()))),
@@ -163,8 +188,26 @@ def _build(document: dict[str, Any]) -> Result:
         origins=tuple(_origin(microphone["origin"]) for microphone in microphones if "origin" in microphone),
         settings=dict(document.get("settings", {})),
         version=str(document.get("version", "")),
+        rival_starts_s={
+            int(record["clock"]): tuple(map(float, record["start_s"]))
+            for record in document.get("rival_starts", ())
+        },
+        distances=tuple(_distance(record) for record in document.get("distances", ())),
+        other_groups=tuple(_build(group) for group in document.get("other_groups", ())),
         **columns,
     )
+
+
+def _curve(record: dict[str, Any]) -> Curve:
+    curve = Curve.of(*(_floats(record[key], (-1,)) for key in ("at_s", "values_s")))
+    if not curve.at_s:
+        raise ValueError("a curve has no knots")
+    return curve
+
+
+def _distance(record: dict[str, Any]) -> Distance:
+    lengths_m = (float(_floats(record[key], ())) for key in ("distance_m", "error_m"))
+    return Distance(int(record["first"]), int(record["second"]), *lengths_m)
 
 
 def _gap(record: dict[str, Any]) -> Gap:
@@ -174,7 +217,11 @@ def _gap(record: dict[str, Any]) -> Gap:
 
 def _origin(record: dict[str, Any]) -> Origin:
     return Origin(
-        str(record["file"]), int(record["channel"]), int(record["rate_hz"]), float(record["duration_s"])
+        str(record["file"]),
+        int(record["channel"]),
+        int(record["rate_hz"]),
+        float(record["duration_s"]),
+        "player" if record.get("time_base") == "player" else "samples",
     )
 
 

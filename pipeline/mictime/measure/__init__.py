@@ -5,10 +5,9 @@ between the microphones. Each returns evidence whose ``arrivals`` can be solved;
 `remeasure_unknown` then improve it in the light of that fit.
 """
 
-from mictime.measure.chirp import measure_chirps, remeasure_chirps
+from mictime.measure.chirp import remeasure_chirps
 from mictime.measure.matching import match_events
-from mictime.measure.notices import without_ambiguity
-from mictime.measure.unknown import measure_unknown
+from mictime.measure.measurers import measure_chirps, measure_unknown, without_ambiguity
 from mictime.measure.unknown import remeasure as remeasure_unknown
 
 __all__ = [

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mictime.clocks import MAX_DRIFT
 from mictime.model import PPM, Floats, Ints
 
-MAX_DRIFT = 420 * PPM  # between two clocks that are each within ±200 ppm, with a little to spare
 MAX_SCATTER_S = 0.2  # flight times differ by up to this in a hall of 35 m
 MIN_REACH_S = 0.06  # always pair events this close: a small room's scatter plus a short dropout
 RESOLUTION_S = 1e-3  # agreement closer than this says nothing more

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from mictime.clocks import MAX_DRIFT
 from mictime.model import Bools, Floats
-from mictime.solver.lags import DRIFT_LIMIT, by_clock, median
+from mictime.numeric import median
+from mictime.solver.lags import by_clock
 from mictime.solver.table import Table
 
 ROOM_M = 10.0  # the distance assumed where the table says nothing of one
@@ -96,7 +98,7 @@ def _drift(table: Table, time_s: Floats, lag_s: Floats, apart_s: float) -> tuple
     if table.settings.drift == "off":
         return 0.0, 0.0
     if not table.timed or len(time_s) < 3 or not np.ptp(time_s):
-        return 0.0, DRIFT_LIMIT
+        return 0.0, MAX_DRIFT
     centred_s, spare = time_s - time_s.mean(), len(time_s) - 2
     slope = centred_s @ lag_s / (centred_s @ centred_s)
     rest_s = lag_s - lag_s.mean() - slope * centred_s
@@ -104,10 +106,10 @@ def _drift(table: Table, time_s: Floats, lag_s: Floats, apart_s: float) -> tuple
     error = deviation * stdtrit(spare, 0.975)
     if np.ptp(rest_s) < abs(slope) * np.ptp(time_s):  # a source that moves steadily looks just like drift
         error += min(abs(slope), 2 * apart_s / np.ptp(time_s))
-    clear = abs(slope) > deviation * stdtrit(spare, 1 - DRIFT_CHANCE / 2) and abs(slope) < 3 * DRIFT_LIMIT
+    clear = abs(slope) > deviation * stdtrit(spare, 1 - DRIFT_CHANCE / 2) and abs(slope) < 3 * MAX_DRIFT
     if clear or table.settings.drift == "on":
         return float(slope), float(error)
-    return 0.0, float(min(abs(slope) + error, DRIFT_LIMIT))
+    return 0.0, float(min(abs(slope) + error, MAX_DRIFT))
 
 
 def _farthest_m(table: Table) -> Floats:

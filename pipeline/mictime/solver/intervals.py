@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mictime.clocks import MAX_DRIFT
 from mictime.geometry import FIRST_STEP, OFFSET, Fit, Solution
 from mictime.model import Bools, Floats
 from mictime.solver.coarse import ROOM_M
-from mictime.solver.lags import DRIFT_LIMIT
 from mictime.solver.posed import Posed
 
 # Where drift is held at zero, its doubt joins the start's once the sounds are this many spans from the start.
@@ -58,13 +58,13 @@ def clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
     if fit.problem.drifting or table.settings.drift == "off":
         return start_error_s, drift_error
     if solution.drifting is None:
-        return start_error_s, DRIFT_LIMIT * (table.clocks != table.clocks[0])
+        return start_error_s, MAX_DRIFT * (table.clocks != table.clocks[0])
 
     drift_error = (
         np.abs(posed.clocks(solution.drifting.scene)[1]) + _own_clock_errors(posed, solution.drifting)[1]
     )
     reach_s = np.maximum(np.abs(posed.lever_s()) - SAFE_LEVER * fit.problem.span_m / posed.speed, 0)
-    return np.hypot(start_error_s, drift_error * reach_s), np.minimum(drift_error, DRIFT_LIMIT)
+    return np.hypot(start_error_s, drift_error * reach_s), np.minimum(drift_error, MAX_DRIFT)
 
 
 def opening_doubts_s(posed: Posed, fit: Fit) -> Floats:

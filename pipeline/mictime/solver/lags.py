@@ -1,33 +1,41 @@
 """A first look at the clocks that ignores flight time, and shrugs off outliers and missing entries."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mictime.model import PPM, Bools, Floats, Ints
+from mictime.clocks import MAX_DRIFT, Clock
+from mictime.numeric import Bools, Floats, Ints, median
 
-DRIFT_LIMIT = 400 * PPM  # between two clocks of ±200 ppm
 SLOPE_SOUNDS = 48  # a slope is the median over all pairs among this many sounds
 
 
 @dataclass(frozen=True)
-class RoughClocks:
-    """``times[i, j] = offset_s[i] + moment_s[j] + slope[i] * (moment_s[j] - middle_s)`` plus flight time."""
+class Timeline:
+    """Row i heard sound j at ``clocks[i].read_s(moment_s[j])``, give or take a difference of flight times.
 
-    offset_s: Floats  # (M,) 0 for the first row
-    slope: Floats  # (M,)
+    A clock's start holds the usual difference, which lags alone cannot take out. Its error is the doubt about
+    the rest of its course: its rate, its gaps and its wander. Its gaps carry the table's clock numbers.
+    """
+
+    clocks: tuple[Clock, ...]  # for each row; the first is the reference
     moment_s: Floats  # (N,)
-    middle_s: float
 
+    @cached_property
+    def middle_s(self) -> float:
+        return float(median(self.moment_s))
 
-def median(values: Floats) -> Floats:
-    """The median down the first axis, skipping NaN; NaN, with no warning, where there is nothing else."""
-    if values.ndim == 1:
-        ordered = np.sort(values)
-        count = np.searchsorted(ordered, np.nan)
-        return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0, keepdims=True)
-    return np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2]), 0).mean(axis=0)
+    @cached_property
+    def slope(self) -> Floats:
+        """Each row's drift."""
+        return np.array([clock.drift for clock in self.clocks])
+
+    @cached_property
+    def offset_s(self) -> Floats:
+        """Each row's reading less the reference's, at `middle_s` and but for gaps and wander."""
+        start_s = np.array([clock.start_s for clock in self.clocks])
+        return (self.middle_s - start_s) * self.slope - start_s
 
 
 def by_clock(times_s: Floats, clocks: Ints) -> Floats:
@@ -44,7 +52,7 @@ def largest_group(measured: Bools) -> Bools:
     return linked[linked.sum(axis=1).argmax()]
 
 
-def rough_clocks(times_s: Floats, clocks: Ints, *, sloping: bool) -> RoughClocks:
+def rough_clocks(times_s: Floats, clocks: Ints, *, sloping: bool) -> Timeline:
     """Chain the clocks together, best connected first, then fit each again to the median of them all."""
     rows_s = by_clock(times_s, clocks)
     heard = ~np.isnan(rows_s)
@@ -68,9 +76,9 @@ def rough_clocks(times_s: Floats, clocks: Ints, *, sloping: bool) -> RoughClocks
     first = clocks[0]  # the reference
     moment_s = moment_s + offset_s[first] + slope[first] * (moment_s - middle_s)
     middle_s += offset_s[first]
-    return RoughClocks(
-        (offset_s - offset_s[first])[clocks], (slope - slope[first])[clocks], moment_s, middle_s
-    )
+    offset_s, slope = offset_s - offset_s[first], slope - slope[first]
+    start_s = (middle_s * slope - offset_s) / (1 + slope)
+    return Timeline(tuple(Clock(float(start_s[clock]), float(slope[clock])) for clock in clocks), moment_s)
 
 
 def _line(time_s: Floats, lag_s: Floats, sloping: bool) -> tuple[float, float]:
@@ -85,5 +93,5 @@ def _line(time_s: Floats, lag_s: Floats, sloping: bool) -> tuple[float, float]:
         slope = float(median(rise_s[later] / run_s[later])) if later.any() else 0.0
         rest_s = lag_s - slope * time_s
         doubt = 2 * median(np.abs(rest_s - median(rest_s))) / (time_s.std() * np.sqrt(len(time_s)))
-        slope = float(np.clip(slope / (1 + (doubt / DRIFT_LIMIT) ** 2), -3 * DRIFT_LIMIT, 3 * DRIFT_LIMIT))
+        slope = float(np.clip(slope / (1 + (doubt / MAX_DRIFT) ** 2), -3 * MAX_DRIFT, 3 * MAX_DRIFT))
     return float(median(lag_s - slope * time_s)), slope

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mictime.clocks import MAX_DRIFT
 from mictime.geometry import Solution
 from mictime.model import PPM, Bools, Result
 from mictime.solver.intervals import loose_rows, moving_doubts_s, opening_doubts_s
-from mictime.solver.lags import DRIFT_LIMIT
 from mictime.solver.posed import Posed
 from mictime.solver.table import Table
 
@@ -107,7 +107,7 @@ def _about_clocks(result: Result) -> Iterator[str]:
             f"{name}: {abs(gap.length_s) * 1e3:.3f} ms of samples were {change} {place}; the gap is "
             "modelled as a step in its clock, but check the recorder's card or buffer"
         )
-    for mic in np.flatnonzero(np.abs(result.drift_ppm) - result.drift_error_ppm > 1.1 * DRIFT_LIMIT / PPM):
+    for mic in np.flatnonzero(np.abs(result.drift_ppm) - result.drift_error_ppm > 1.1 * MAX_DRIFT / PPM):
         yield (
             f"{result.names[mic]}: a drift of {result.drift_ppm[mic]:.0f} ppm is more than clocks have; "
             "check its sample rate, and whether it moved"

@@ -6,7 +6,7 @@ import numpy as np
 
 from mictime.model import Arrivals, Bools, Floats, Ints
 from mictime.settings import Settings
-from mictime.solver.lags import RoughClocks, largest_group, rough_clocks
+from mictime.solver.lags import Timeline, largest_group, rough_clocks
 
 TWIN_S = 3e-8  # rows that never differ by more are one signal: no two microphones agree to 10 µm
 # A lossy codec parts the two copies of a mono signal a little. This is 1.7 mm, for most of enough sounds.
@@ -26,7 +26,7 @@ class Table:
     times_s: Floats  # (m, n); a TDOA table gains the emission gaps, if they are all known
     clocks: Ints  # (m,) counted from 0
     timed: bool  # whether `times_s` says when the sounds came, as drift needs
-    rough: RoughClocks
+    rough: Timeline
 
     def per_mic(self, values: Floats) -> Floats:
         """Values for the table's rows, spread over all microphones with NaN for those left out."""

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mictime.measure.unknown import measure_unknown
+from mictime.measure import measure_unknown
 from mictime.model import Channel, Recording
 from mictime.pipeline import locate
 from mictime.settings import Settings

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mictime.measure.unknown import measure_unknown, remeasure
+from mictime.measure import measure_unknown
+from mictime.measure.unknown import remeasure
 from mictime.settings import Settings
 from mictime.solver import solve_arrivals
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mictime import io
-from mictime.measure.unknown import measure_unknown
+from mictime.measure import measure_unknown
 from mictime.model import Signal
 
 

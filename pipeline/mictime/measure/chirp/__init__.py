@@ -1,5 +1,11 @@
 """Arrival times of a known sound, usually a chirp."""
 
-from mictime.measure.chirp.rounds import ChirpEvidence, measure_chirps, remeasure_chirps
+from mictime.measure.chirp.rounds import (
+    ChirpEvidence,
+    FoundChirps,
+    find_chirps,
+    remeasure_chirps,
+    time_chirps,
+)
 
-__all__ = ["ChirpEvidence", "measure_chirps", "remeasure_chirps"]
+__all__ = ["ChirpEvidence", "FoundChirps", "find_chirps", "remeasure_chirps", "time_chirps"]

@@ -12,8 +12,8 @@ import soxr
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from mictime.clocks import MAX_DRIFT
 from mictime.errors import InputError
-from mictime.measure.patterns import MAX_DRIFT
 from mictime.model import Floats, Signal
 
 Complexes = NDArray[np.complex64]

@@ -1,18 +1,17 @@
 """The two rounds of measuring chirps: with nothing known, and again in the light of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mictime.clocks import MAX_DRIFT
 from mictime.errors import InputError
 from mictime.measure.chirp.peaks import Peak
 from mictime.measure.chirp.precision import best_times_s
 from mictime.measure.chirp.reference import Reference
 from mictime.measure.chirp.scan import Scanner, Wanted
-from mictime.measure.matching import match_events
-from mictime.measure.notices import match_warnings, require_two_channels
-from mictime.measure.patterns import MAX_DRIFT
-from mictime.model import PPM, Arrivals, Floats, Recording, Result, Signal
+from mictime.model import PPM, Arrivals, Floats, Ints, Recording, Result, Signal
 from mictime.progress import Progress, silent
 
 MILD_BLUR = (
@@ -34,12 +33,22 @@ class ChirpEvidence:
     sharpest: Floats  # (M,) the stretch that the audio itself suggests; NaN if the chirp cannot tell
 
 
-def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = silent) -> ChirpEvidence:
-    """Find every playing of `chirp` in every channel, match them, and time their first arrivals.
+@dataclass(frozen=True)
+class FoundChirps:
+    """Every playing of the reference in each channel, before it is known which is which."""
 
-    A time is that of the reference's first sample, silent or not, in seconds on the channel's own clock.
-    """
-    require_two_channels(recording)
+    reference: Reference
+    peaks: Sequence[Floats]  # for each channel, (fields of Peak, chirps) in time order, with the time first
+    stretches: Floats  # (M,) as in `ChirpEvidence`
+    sharpest: Floats
+
+    @property
+    def times_s(self) -> list[Floats]:
+        return [fields[0] for fields in self.peaks]
+
+
+def find_chirps(recording: Recording, chirp: Signal, progress: Progress) -> FoundChirps:
+    """Find and time every playing of `chirp`. Raises `InputError` if there is none."""
     reference = Reference(chirp)
     found, stretches, sharpest = _find(recording, reference, progress)
     if not any(found):
@@ -48,22 +57,17 @@ def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = 
             f"no sounds found: the chirp is in none of the recordings ({names}, ...); check that the "
             "reference is the chirp that was played, or leave it out to use unknown sounds"
         )
-    clocks = np.array([channel.clock for channel in recording.channels])
-    fields = [np.reshape(peaks, (-1, len(Peak._fields))).T for peaks in found]
-    matching = match_events([field[0] for field in fields], clocks)
-    peaks = np.array([matching.table(values) for values in zip(*fields, strict=True)])
+    peaks = [np.reshape(each, (-1, len(Peak._fields))).T for each in found]
+    return FoundChirps(reference, peaks, stretches, sharpest)
+
+
+def time_chirps(recording: Recording, found: FoundChirps, events: Ints) -> ChirpEvidence:
+    """The table in which sound j is chirp ``events[i, j]`` of channel i, or was not heard if that is -1."""
+    padded = (np.pad(fields, ((0, 0), (0, 1)), constant_values=np.nan) for fields in found.peaks)
+    peaks = np.stack([fields[:, at] for fields, at in zip(padded, events, strict=True)], axis=1)
     times_s, spread_s = best_times_s(peaks)
-    audible = np.array([bool(each) for each in found])
-    warnings = match_warnings(recording, matching.left_out, audible, matching.ambiguous, "chirps")
-    arrivals = Arrivals(
-        times_s,
-        tuple(channel.name for channel in recording.channels),
-        clocks,
-        spread_s=spread_s,
-        ambiguous=bool(matching.ambiguous.any()),
-        warnings=recording.warnings + warnings,
-    )
-    return ChirpEvidence(arrivals, reference, peaks, stretches, sharpest)
+    arrivals = Arrivals(times_s, recording.names, recording.clocks, spread_s=spread_s)
+    return ChirpEvidence(arrivals, found.reference, peaks, found.stretches, found.sharpest)
 
 
 def remeasure_chirps(

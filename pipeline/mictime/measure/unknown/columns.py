@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mictime.clocks import Clock
 from mictime.measure.streaming import map_threads
 from mictime.measure.unknown.excerpts import cut
 from mictime.measure.unknown.peaks import Peaks, find_peaks
 from mictime.measure.unknown.skew import estimate_drift
 from mictime.measure.unknown.sounds import PHRASE_S, Span
-from mictime.measure.unknown.survey import Survey
-from mictime.measure.unknown.timeline import ClockMap
 from mictime.model import Floats, Recording
 from mictime.progress import Progress
 
@@ -28,7 +27,7 @@ SAME_PLACE_S = 100e-6  # lags that agree this well, 3 cm, come from one place
 class Clocks:
     """What is believed of each of the M rows while its sounds are measured."""
 
-    maps: Mapping[int, ClockMap]  # for the rows in use
+    maps: Mapping[int, Clock]  # for the rows in use
     drift: Floats  # as a fraction, not in ppm
     polarity: Floats  # ±1, or 0 if unknown
 
@@ -42,35 +41,31 @@ def measure_spans(recording: Recording, clocks: Clocks, spans: Iterable[Span], p
     return dict(map_threads("Measuring sounds", measure, list(spans), progress))
 
 
-def first_columns(recording: Recording, found: Survey, progress: Progress) -> tuple[Clocks, Columns]:
+def first_columns(
+    recording: Recording, maps: Mapping[int, Clock], found: Sequence[Span], progress: Progress
+) -> tuple[Clocks, Columns]:
     """Learn drift and polarity from some of the sounds, then measure all. Spans with no sound are dropped."""
-    clocks = Clocks(found.maps, _first_drift(recording, found), np.zeros(len(recording.channels)))
-    votes = measure_spans(
-        recording, clocks, found.spans[:: 1 + len(found.spans) // (POLARITY_SOUNDS + 1)], progress
-    )
+    clocks = Clocks(maps, _first_drift(recording, maps, found), np.zeros(len(recording.channels)))
+    votes = measure_spans(recording, clocks, found[:: 1 + len(found) // (POLARITY_SOUNDS + 1)], progress)
     clocks = replace(clocks, polarity=_elect(list(votes.values()), len(recording.channels)))
     columns = {
         span: peaks
         for span, peaks in votes.items()
         if abs(peaks.signs @ clocks.polarity) == np.count_nonzero(peaks.signs) > 0
     }
-    columns |= measure_spans(
-        recording, clocks, (span for span in found.spans if span not in columns), progress
-    )
-    spans = _join_phrases({span: columns[span] for span in found.spans if columns[span].signs.any()})
+    columns |= measure_spans(recording, clocks, (span for span in found if span not in columns), progress)
+    spans = _join_phrases({span: columns[span] for span in found if columns[span].signs.any()})
     columns |= measure_spans(recording, clocks, (span for span in spans if span not in columns), progress)
     return clocks, {span: columns[span] for span in spans if columns[span].signs.any()}
 
 
-def _first_drift(recording: Recording, found: Survey) -> Floats:
+def _first_drift(recording: Recording, maps: Mapping[int, Clock], found: Sequence[Span]) -> Floats:
     clocks = np.array([channel.clock for channel in recording.channels])
     none = np.zeros(len(clocks))
-    longest = sorted(
-        (span for span in found.spans if span.length_s > LONG_S), key=lambda span: -span.length_s
-    )
-    if not longest or len(set(clocks[list(found.maps)])) < 2:
+    longest = sorted((span for span in found if span.length_s > LONG_S), key=lambda span: -span.length_s)
+    if not longest or len(set(clocks[list(maps)])) < 2:
         return none
-    return estimate_drift((cut(recording, found.maps, none, span) for span in longest[:DRIFT_SOUNDS]), clocks)
+    return estimate_drift((cut(recording, maps, none, span) for span in longest[:DRIFT_SOUNDS]), clocks)
 
 
 def _elect(votes: Sequence[Peaks], rows: int) -> Floats:

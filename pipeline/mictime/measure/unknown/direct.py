@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from mictime.measure.unknown.envelopes import Singles
+from mictime.numeric import Singles
 
 RATE_HZ = 48_000  # every excerpt is brought to this rate
 FRAME = 128  # 2.7 ms: short enough to tell the direct sound from the first reflections

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import soxr
 
+from mictime.clocks import Clock
 from mictime.measure.streaming import file_groups, read_centred
 from mictime.measure.unknown.direct import RATE_HZ, direct_sound
-from mictime.measure.unknown.envelopes import Singles
 from mictime.measure.unknown.sounds import Span
-from mictime.measure.unknown.timeline import ClockMap
 from mictime.model import Floats, Ints, Recording
+from mictime.numeric import Singles
 
 LEAD_S = 0.08  # holds the nearest microphone's arrival, and some background before it
 TAIL_S = 0.06
@@ -29,7 +29,7 @@ class Excerpts:
     step_s: Floats  # from one sample to the next, on the channel's own clock
 
 
-def cut(recording: Recording, maps: Mapping[int, ClockMap], drift: Floats, span: Span) -> Excerpts:
+def cut(recording: Recording, maps: Mapping[int, Clock], drift: Floats, span: Span) -> Excerpts:
     """Excerpts from the rows in `maps`, each resampled to undo its `drift` (a fraction, not ppm)."""
     length_s = LEAD_S + span.end_s - span.begin_s + TAIL_S
     count = round(length_s * RATE_HZ)
@@ -38,9 +38,9 @@ def cut(recording: Recording, maps: Mapping[int, ClockMap], drift: Floats, span:
     for group in file_groups(recording):
         track = recording.channels[group[0]].track
         firsts = {
-            row: round((float(maps[row].own_s(span.begin_s)) - LEAD_S) * track.rate_hz)
+            row: round((float(maps[row].read_s(span.begin_s)) - LEAD_S) * track.rate_hz)
             for row in group
-            if row in maps and 0 <= maps[row].own_s(span.begin_s) < track.frames / track.rate_hz - TAIL_S
+            if row in maps and 0 <= maps[row].read_s(span.begin_s) < track.frames / track.rate_hz - TAIL_S
         }
         for row, samples in _read(recording, firsts, round(length_s * track.rate_hz)).items():
             if (true_hz := track.rate_hz * stretch[row]) != RATE_HZ:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from mictime.measure.unknown.envelopes import Singles
 from mictime.model import Floats, Ints
+from mictime.numeric import Singles
 
 PARTNERS = 12  # each microphone is paired with at most this many, so work is linear in microphones
 STARTS = 8  # partners from which a set of lags is grown, until the best is found twice

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from mictime.measure.unknown.direct import RATE_HZ
-from mictime.measure.unknown.envelopes import Singles
 from mictime.measure.unknown.excerpts import Excerpts
 from mictime.measure.unknown.lags import PARTNERS, Pairs, correlate, search
 from mictime.model import Floats, Ints
+from mictime.numeric import Singles
 
 REACH = round(0.06 * RATE_HZ)  # 20 m of flight, less any error of the timeline
 FOCUS = round(0.03 * RATE_HZ)  # holds all of a clap's direct sound, a third of the way in

@@ -49,7 +49,12 @@ def _likeness(recording: Recording, maps: Mapping[int, ClockMap], spans: Sequenc
     ]
     heights = []
     for span in shared[:: 1 + len(shared) // (SOUNDS + 1)]:
-        excerpts = cut(recording, maps, np.zeros(len(recording.channels)), span)
+        excerpts = cut(
+            recording,
+            {row: each.clock() for row, each in maps.items()},
+            np.zeros(len(recording.channels)),
+            span,
+        )
         if len(excerpts.rows) == len(maps):
             heights.append(np.abs(correlate(excerpts.samples, np.arange(1), REACH).curves).max())
     return float(np.sum(heights) / (len(heights) + 1))  # one lucky sound counts for half

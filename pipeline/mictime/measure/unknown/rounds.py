@@ -1,14 +1,16 @@
 """The first measurement, which knows nothing, and later ones, which know roughly the clocks and the room."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mictime.measure import notices
+from mictime.clocks import Clock
+from mictime.measure.envelopes import Envelope
 from mictime.measure.unknown.choice import choose_peaks
 from mictime.measure.unknown.columns import Clocks, Columns, first_columns, measure_spans
-from mictime.measure.unknown.survey import Survey, survey
-from mictime.model import PPM, Arrivals, Bools, Floats, Ints, Recording, Result
+from mictime.measure.unknown.sounds import find_sounds, steady_windows
+from mictime.model import PPM, Arrivals, Floats, Ints, Recording, Result
 from mictime.progress import Progress, silent
 
 SMEAR_S = 3e-6  # a sound is measured again if a wrong drift moved its middle by more than this
@@ -23,28 +25,21 @@ class Evidence:
     columns: Columns
 
 
-def measure_unknown(recording: Recording, *, progress: Progress = silent) -> Evidence:
-    """Find the sounds in a recording and measure when each microphone heard them, with no reference.
+def time_sounds(
+    recording: Recording, envelopes: Sequence[Envelope], rough: Mapping[int, Clock], progress: Progress
+) -> Evidence:
+    """Find the sounds that the rows in `rough` share, and time them.
 
-    Each time is the sound's onset, known to milliseconds at best and common to its column, plus a lag that
-    is known to microseconds. Raises `InputError` if no channel holds any sound.
+    A rough clock gives the time at which its row heard a sound, give or take `Clock.error_s`.
     """
-    notices.require_two_channels(recording)
-    found = survey(recording, progress)
-    clocks, columns = first_columns(recording, found, progress)
-    rows = np.arange(len(recording.channels))
+    used, maps = [envelopes[row] for row in rough], list(rough.values())
+    spans = (find_sounds(used, maps) or steady_windows(used, maps)) if rough else []
+    clocks, columns = first_columns(recording, rough, spans, progress)
     # With no sound in common, one empty column lets the solver report a failure with the warnings.
-    times_s, spread_s = _tables(columns, np.zeros((len(rows), max(len(columns), 1)), np.intp))
-    measured = np.isfinite(times_s).sum(axis=1) > 0
-    ambiguous = np.isin(rows, [row for row, clock in found.maps.items() if clock.rivals_s]) & measured
+    times_s, spread_s = _tables(columns, np.zeros((len(recording.channels), max(len(columns), 1)), np.intp))
+    onset_error_s = np.array([span.onset_error_s for span in columns]) if columns else None
     arrivals = Arrivals(
-        times_s,
-        names=tuple(channel.name for channel in recording.channels),
-        clocks=np.array([channel.clock for channel in recording.channels], np.intp),
-        spread_s=spread_s,
-        onset_error_s=np.array([span.onset_error_s for span in columns]) if columns else None,
-        ambiguous=bool(ambiguous.any()),
-        warnings=recording.warnings + _warnings(recording, found, measured, ambiguous),
+        times_s, recording.names, recording.clocks, spread_s=spread_s, onset_error_s=onset_error_s
     )
     return Evidence(arrivals, clocks, columns)
 
@@ -79,16 +74,3 @@ def _tables(columns: Columns, choices: Ints) -> tuple[Floats, Floats]:
         times_s[:, index] = peaks.times_s[rows, choices[:, index]]
         spread_s[:, index] = peaks.spread_s[rows, choices[:, index]]
     return times_s, spread_s
-
-
-def _warnings(recording: Recording, found: Survey, measured: Bools, ambiguous: Bools) -> tuple[str, ...]:
-    rows = np.arange(len(measured))
-    matched, audible = (
-        np.isin(rows, list(found.maps) if found.spans else []),
-        np.isin(rows, list(found.audible)),
-    )
-    return notices.match_warnings(recording, ~matched, audible, ambiguous) + tuple(
-        f"{notices.label(recording.channels[row])}: it heard the same sounds, but too faintly or with too "
-        "much echo to time, left out; use claps, or move it nearer"
-        for row in rows[matched & ~measured]
-    )

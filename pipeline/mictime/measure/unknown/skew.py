@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from mictime.clocks import MAX_DRIFT
 from mictime.measure.unknown.direct import RATE_HZ
 from mictime.measure.unknown.excerpts import Excerpts
-from mictime.measure.unknown.timeline import MAX_DRIFT
 from mictime.model import PPM, Floats, Ints
 
 BLOCK = 8192  # 0.17 s: long against a flight time, short enough that drift moves little within it

@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from mictime.measure.unknown.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope, Singles
-from mictime.measure.unknown.timeline import ClockMap
+from mictime.clocks import Clock
+from mictime.measure.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope
 from mictime.model import Bools, Ints
+from mictime.numeric import Singles
 
 Run = tuple[int, int]  # the first frame, and the one after the last
 
@@ -49,7 +50,7 @@ class Span:
         return CLAP_ONSET_S if sudden else SOFT_ONSET_S
 
 
-def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list[Span]:
+def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[Clock]) -> list[Span]:
     """The sounds that enough of the channels heard, in order. `maps` has each channel's clock."""
     origin, level_db = _common_level(envelopes, maps)
     earlier_db = np.pad(level_db, (DECAY_FRAMES, 0))[:-DECAY_FRAMES]
@@ -78,6 +79,17 @@ def find_sounds(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> list
     return sorted(sounds + spread_out(windows), key=lambda sound: sound.begin_s)
 
 
+def steady_windows(envelopes: Sequence[Envelope], maps: Sequence[Clock]) -> list[Span]:
+    """Windows of a second, for sound that never rises or falls."""
+    begin_s = sorted(clock.start_s for clock in maps)[1]
+    end_s = sorted(map(_end_s, envelopes, maps))[-2]
+    return spread_out([Span(float(at_s), float(at_s) + 1) for at_s in np.arange(begin_s + 0.1, end_s - 1)])
+
+
+def _end_s(envelope: Envelope, clock: Clock) -> float:
+    return float(clock.reference_s(len(envelope.level_db) / FRAME_HZ))
+
+
 def spread_out(windows: Sequence[Span]) -> list[Span]:
     """At most `MAX_WINDOWS`, from first to last."""
     kept = np.linspace(0, len(windows) - 1, min(len(windows), MAX_WINDOWS))
@@ -91,18 +103,18 @@ def _groups(runs: Ints, rising: Bools, among: Ints, pause: int) -> Iterator[tupl
             yield rises, (runs[rises[0], 0], runs[group[-1], 1])
 
 
-def _common_level(envelopes: Sequence[Envelope], maps: Sequence[ClockMap]) -> tuple[int, Singles]:
+def _common_level(envelopes: Sequence[Envelope], maps: Sequence[Clock]) -> tuple[int, Singles]:
     """The first frame of the timeline, and from there the level that several channels reach."""
     pairs = list(zip(envelopes, maps, strict=True))
-    origin = min(round(-clock.offsets_s[0] * FRAME_HZ) for _, clock in pairs)
-    end = max(len(envelope.level_db) - round(clock.offsets_s[-1] * FRAME_HZ) for envelope, clock in pairs)
+    origin = min(round(clock.start_s * FRAME_HZ) for _, clock in pairs)
+    end = max(round(_end_s(envelope, clock) * FRAME_HZ) for envelope, clock in pairs)
     witnesses = min(len(pairs), WITNESSES)
     blocks = []
     for first in range(origin, end, BLOCK_FRAMES):
         common_s = np.arange(first, min(first + BLOCK_FRAMES, end)) / FRAME_HZ
         levels_db = np.zeros((len(pairs), len(common_s)), np.float32)
         for row, (envelope, clock) in zip(levels_db, pairs, strict=True):
-            own = np.rint(clock.own_s(common_s) * FRAME_HZ).astype(np.intp)
+            own = np.rint(clock.read_s(common_s) * FRAME_HZ).astype(np.intp)
             inside = (own >= 0) & (own < len(envelope.level_db))
             row[inside] = envelope.level_db[own[inside]]
         ranked = np.sort(ndimage.maximum_filter1d(levels_db, 3), axis=0)[::-1]

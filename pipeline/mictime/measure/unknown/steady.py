@@ -3,17 +3,14 @@
 Such sound has no pattern of onsets, so short probes of one channel's waveform are sought in the others.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 import soxr
 from scipy import fft
 
 from mictime.measure.streaming import read_centred
-from mictime.measure.unknown.envelopes import Singles
-from mictime.measure.unknown.sounds import Span, spread_out
 from mictime.measure.unknown.timeline import MAX_DRIFT, ClockMap
 from mictime.model import Recording
+from mictime.numeric import Singles
 
 RATE_HZ = 6000  # drift would blur higher frequencies within a probe
 SEARCH_S = 300  # only this much of the start of each file is used, which bounds the memory
@@ -43,13 +40,6 @@ def link_waveforms(recording: Recording) -> dict[int, ClockMap]:
         if len(maps) >= max(len(best), 1):
             best = {hub: ClockMap(np.zeros(1), np.zeros(1)), **maps}
     return best
-
-
-def steady_windows(maps: Sequence[ClockMap]) -> list[Span]:
-    """Windows over the time in which probes were found."""
-    knots_s = np.concatenate([clock.knots_s for clock in maps[1:]])
-    begins_s = np.arange(knots_s.min(), knots_s.max() + PROBE_S, PROBE_S)
-    return spread_out([Span(float(begin_s), float(begin_s) + PROBE_S) for begin_s in begins_s])
 
 
 def _whitened(recording: Recording, row: int) -> Singles:

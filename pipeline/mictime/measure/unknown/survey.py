@@ -1,18 +1,19 @@
 """Before any sound is measured: which channels belong together, and when there was sound."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from mictime.clocks import Clock
 from mictime.errors import InputError
-from mictime.measure import notices
-from mictime.measure.unknown.envelopes import Singles, read_envelopes
+from mictime.measure.envelopes import Envelope, read_envelopes
 from mictime.measure.unknown.rivals import settle
 from mictime.measure.unknown.sounds import Span, find_sounds
-from mictime.measure.unknown.steady import link_waveforms, steady_windows
+from mictime.measure.unknown.steady import link_waveforms
 from mictime.measure.unknown.timeline import ClockMap, link_clocks
 from mictime.model import Recording
+from mictime.numeric import Singles
 from mictime.progress import Progress
 
 FAINTEST_ONSET = 0.08  # noise alone stays under this
@@ -24,7 +25,16 @@ class Survey:
 
     maps: Mapping[int, ClockMap]
     spans: tuple[Span, ...]
+    envelopes: Sequence[Envelope]
     audible: frozenset[int]  # the rows that heard anything, shared or not
+
+    @property
+    def clocks(self) -> dict[int, Clock]:
+        return {row: each.clock() for row, each in self.maps.items() if len(self.maps) > 1}
+
+    @property
+    def ambiguous(self) -> list[int]:
+        return [row for row, each in self.maps.items() if each.rivals_s]
 
 
 def survey(recording: Recording, progress: Progress) -> Survey:
@@ -32,10 +42,10 @@ def survey(recording: Recording, progress: Progress) -> Survey:
     found = _by_onsets(recording, progress)
     matched = len(found.maps) if found.spans else 0
     if 2 * matched <= len(recording.channels) and len(maps := link_waveforms(recording)) > matched:
-        return Survey(maps, tuple(steady_windows(list(maps.values()))), found.audible | set(maps))
+        return Survey(maps, (), found.envelopes, found.audible | set(maps))
     if not found.audible:
         raise InputError(
-            f"no sounds found in {notices.label(recording.channels[0])} or any other channel; "
+            f"no sounds found in {recording.channels[0].label} or any other channel; "
             "record claps or speech that stand well above the background"
         )
     return found
@@ -54,10 +64,10 @@ def _by_onsets(recording: Recording, progress: Progress) -> Survey:
     linked = link_clocks(onsets)
     maps = {row: linked[clock] for row, clock in clocks.items() if clock in linked}
     if len(maps) < 2:
-        return Survey(maps, (), frozenset(clocks))
+        return Survey(maps, (), envelopes, frozenset(clocks))
     used = [envelopes[row] for row in maps]
-    spans = find_sounds(used, list(maps.values()))
+    spans = find_sounds(used, [each.clock() for each in maps.values()])
     if any(clock.rivals_s for clock in maps.values()):
         maps = settle(recording, maps, spans)
-        spans = find_sounds(used, list(maps.values()))
-    return Survey(maps, tuple(spans), frozenset(clocks))
+        spans = find_sounds(used, [each.clock() for each in maps.values()])
+    return Survey(maps, tuple(spans), envelopes, frozenset(clocks))

@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage
 
-from mictime.measure.unknown.envelopes import FRAME_HZ, Singles
+from mictime.clocks import Clock, Curve
+from mictime.measure.envelopes import FRAME_HZ, Singles
 from mictime.model import Floats, Ints
 
 BLUR_FRAMES = 2.0  # flight times move an onset by about this much
@@ -46,6 +47,11 @@ class ClockMap:
     def own_s(self, common_s: Floats | float) -> Floats:
         """The clock's readings at the given common times."""
         return np.asarray(common_s + np.interp(common_s, self.knots_s, self.offsets_s))
+
+    def clock(self) -> Clock:
+        start_s = -float(self.offsets_s[0])
+        wander = Curve.of(np.maximum(self.knots_s, start_s + 1e-3), self.offsets_s)
+        return Clock(start_s, wander=wander, error=Curve.of(0, 0.03))
 
 
 @dataclass(frozen=True)

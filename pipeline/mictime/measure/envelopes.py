@@ -13,9 +13,8 @@ from scipy import fft, ndimage
 
 from mictime.measure.streaming import map_threads
 from mictime.model import Channel, Track
+from mictime.numeric import Singles
 from mictime.progress import Progress
-
-Singles = NDArray[np.float32]
 
 FRAME_HZ = 100
 BAND_EDGES_HZ = (200, 700, 1300, 2000, 3000, 4200, 6000, 9000, 16_000)
