@@ -132,6 +132,7 @@ class Arrivals:
     ambiguous: bool = False  # the sounds could be paired in another way, so no fit may be called solved
     warnings: tuple[str, ...] = ()
     candidates: Candidates | None = None
+    rates: Floats | None = None  # (M, N) drift, as a ratio, within each long sound; columns have a constant
     restarts: tuple[Gap, ...] = ()  # where a row joins two clips: the place is exact, and the length rough
 
 
