@@ -10,6 +10,7 @@ EXPERIMENTS = {
     "one-start": simulated.one_start,
     "timing": timing.timing,
     "readings": simulated.readings,
+    "convergence": simulated.convergence,
     "grid": simulated.grid,
     "sweeps": simulated.sweeps,
     "ono": simulated.ono,

@@ -30,20 +30,20 @@ COLOURS = {
 RECOVERY = "recovery rate, %"
 
 
-def grids(path: Path, outcomes: Sequence[Outcome], measure: str) -> None:
-    """A map of one rate over M and N, for each method and kind of start."""
+def grids(path: Path, outcomes: Sequence[Outcome]) -> None:
+    """A map of the recovery rate over M and N, for each method and kind of start."""
     methods = [method for method in COLOURS if method != "auto"]
     figure, axes = _panels(len(INIT_CHOICES), len(COLOURS), (3.0, 3.0))
     axes[1, -1].set_axis_off()
     for label, group in _groups(outcomes, lambda trial: trial.label).items():
         trial = group[-1].trial
         at = axes[INIT_CHOICES.index(trial.init), methods.index(trial.method)] if trial.init else axes[0, -1]
-        cells = {(each.trial.sounds, each.trial.mics): getattr(each, measure).percent for each in group}
+        cells = {(each.trial.sounds, each.trial.mics): each.recovery.percent for each in group}
         _map(at, cells, sorted({each.trial.mics for each in outcomes}))
         limit = f"\n{trial.max_iterations} iterations" if trial.max_iterations else ""
         at.set_title(f"{label} ({trial.scenes} scenes × {trial.starts}){limit}", fontsize=10)
         at.set(xlabel="sounds", ylabel="microphones")
-    figure.suptitle(f"{measure.capitalize()} rate, %; blank where the method does not apply")
+    figure.suptitle(f"{RECOVERY.capitalize()}; blank where the method does not apply")
     _save(figure, path)
 
 
@@ -98,18 +98,20 @@ def errors(path: Path, outcomes: Sequence[Outcome], title: str) -> None:
     _save(figure, path)
 
 
-def bars(path: Path, outcomes: Sequence[Outcome], row: Callable[[Trial], str]) -> None:
-    """Recovery rates with their intervals: a panel for each shape, and a bar for each method in a row."""
+def bars(
+    path: Path, outcomes: Sequence[Outcome], row: Callable[[Trial], str], rate: str = "recovery"
+) -> None:
+    """Rates with their intervals: a panel for each shape, and a bar for each method in a row."""
     panels, rows = _groups(outcomes, lambda trial: trial.shape), list(_groups(outcomes, row))
     figure, axes = _panels(1, len(panels), (4.5, 1.5 + 0.55 * len(rows)), sharex=True, sharey=True)
     for at, (shape, panel) in zip(axes.flat, panels.items(), strict=True):
         methods = _groups(panel, lambda trial: trial.method)
         for (method, group), (shift, thick) in zip(methods.items(), _slots(len(methods)), strict=True):
-            percent, low, high = np.transpose([each.recovery for each in group])
+            percent, low, high = np.transpose([getattr(each, rate) for each in group])
             places = [rows.index(row(each.trial)) + shift for each in group]
             whiskers = np.abs([percent - low, high - percent])
             at.barh(places, percent, thick, xerr=whiskers, color=COLOURS[method], label=method)
-        at.set(title=shape, xlabel=RECOVERY, yticks=range(len(rows)), yticklabels=rows)
+        at.set(title=shape, xlabel=f"{rate} rate, %", yticks=range(len(rows)), yticklabels=rows)
         at.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, ncols=3, frameon=False)
     axes[0, 0].invert_yaxis()
     _save(figure, path)

@@ -4,6 +4,15 @@ from dataclasses import dataclass
 
 TALL, WIDE, SQUARE = (15, 8), (8, 15), (10, 10)
 SHAPES = (TALL, WIDE, SQUARE)  # the paper's three cases
+LARGEST = (15, 15)  # the corner of its maps
+CONVERGENCE_SHAPES = (
+    (6, 15),
+    (7, 15),
+    (15, 6),
+    (15, 7),
+    (8, 8),
+    (13, 12),
+)  # one for each gain that it claims
 HOPELESS_NOISE_S = 1e-3  # ten times the error that counts as success
 
 
@@ -14,6 +23,7 @@ class Preset:
     one_start_scenes: int
     reading_scenes: int
     dense_scenes: int
+    convergence: tuple[int, int]
     sides: tuple[int, ...]
     grid: tuple[int, int]
     grid_ono: tuple[int, int]
@@ -43,6 +53,7 @@ PRESETS = {
         one_start_scenes=500,
         reading_scenes=256,
         dense_scenes=40,
+        convergence=(4, 100),
         sides=(5, 6, 7, 8, 10, 12, 15),
         grid=(8, 4),
         grid_ono=(8, 1),
@@ -61,26 +72,29 @@ PRESETS = {
         auto_scenes=8,
         hopeless_scenes=1,
     ),
+    # About 20 core-minutes. A rate needs many scenes and only one start on each, so it is known better than
+    # from the paper's ten scenes; the maps are coarser than the paper's, since its claims name few cells.
     "full": Preset(
-        one_start_scenes=5_000,
-        reading_scenes=5_000,
-        dense_scenes=1_000,
-        sides=tuple(range(5, 16)),
-        grid=(200, 100),
-        grid_ono=(20, 5),  # the paper has no such grid for Ono, whose starts cost a thousand times more
-        grid_ono_iterations=None,
-        exponents=tuple(range(1, 16)),
-        joint_exponents=tuple(range(1, 16)),
-        sweep=(10, 100),
-        joint_sweep=(10, 100),
-        timing_rounds=50,
-        ono_shapes=(*SHAPES, (20, 14), (14, 20), (18, 18)),
-        ono=(50, 50),
+        one_start_scenes=1_500,
+        reading_scenes=800,
+        dense_scenes=100,
+        convergence=(50, 100),
+        sides=(5, 6, 7, 8, 10, 12, 15),
+        grid=(100, 1),
+        grid_ono=(8, 1),
+        grid_ono_iterations=2_000,
+        exponents=(1, 3, 5, 7, 9, 11, 13, 15),
+        joint_exponents=(1, 4, 7, 10, 13),
+        sweep=(400, 1),
+        joint_sweep=(120, 1),
+        timing_rounds=5,
+        ono_shapes=SHAPES,
+        ono=(30, 1),
         ono_iterations=None,
-        noise=(50, 50),
-        measured=(10, 100),
-        share_scenes=500,
-        auto_scenes=200,
-        hopeless_scenes=50,
+        noise=(200, 1),
+        measured=(1, 100),
+        share_scenes=48,
+        auto_scenes=10,
+        hopeless_scenes=1,
     ),
 }

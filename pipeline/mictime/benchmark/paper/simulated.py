@@ -5,7 +5,7 @@ from itertools import product
 
 from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.paper import plots
-from mictime.benchmark.paper.presets import SHAPES, TALL, WIDE, Preset
+from mictime.benchmark.paper.presets import CONVERGENCE_SHAPES, LARGEST, SHAPES, TALL, WIDE, Preset
 from mictime.benchmark.paper.readings import DENSE_READING, READINGS
 from mictime.benchmark.paper.trials import Outcome, Trial, run_trials
 from mictime.io.csvfile import write_csv
@@ -15,6 +15,7 @@ from mictime.settings import INIT_CHOICES
 NOISE_S = tuple(10.0**-power for power in range(2, 9))
 PAPER_BEST_PERCENT = {(TALL, "clra3"): 37, (TALL, "clra"): 37, (WIDE, "clra2"): 28, (WIDE, "clra"): 28}
 PAPER_SWEPT_WEIGHT = 1e11  # where its sweeps of α and β peak
+CONVERGENCE_READINGS = ("common form", "raw TOA")  # ours, and the table as it comes
 QUOTED_NOISE_S = 1e-6  # the one level at which the paper's text gives rates
 
 
@@ -22,7 +23,7 @@ def one_start(bench: Bench, size: Preset) -> list[Figure]:
     """Success from a single start, beside the paper's best recovery rates."""
     trials = [
         Trial(method, init, *shape, size.one_start_scenes)
-        for shape, init in product(SHAPES, INIT_CHOICES)
+        for shape, init in product((*SHAPES, LARGEST), INIT_CHOICES)
         for method in _methods(*shape)
     ]
     figures = []
@@ -61,8 +62,30 @@ def readings(bench: Bench, size: Preset) -> list[Figure]:
     ]
 
 
+def convergence(bench: Bench, size: Preset) -> list[Figure]:
+    """The share of scenes that any of many random starts solves, by STLS and by CLRA."""
+    trials = [
+        Trial(method, "", *shape, *size.convergence, reading=name)
+        for name, shape in product(CONVERGENCE_READINGS, CONVERGENCE_SHAPES)
+        for method in _methods(*shape)
+        if method != "clra1"  # where it is the only variant, it is `clra`
+    ]
+    outcomes = record(bench, "convergence", trials)
+    plots.bars(bench.out / "paper-convergence.png", outcomes, lambda trial: trial.reading, "convergence")
+    return [
+        Figure(
+            f"convergence {each.trial.shape} {each.trial.method}, {each.trial.reading}",
+            "convergence rate",
+            each.convergence.percent,
+            "%",
+            each.trial.scenes,
+        )
+        for each in outcomes
+    ]
+
+
 def grid(bench: Bench, size: Preset) -> list[Figure]:
-    """Recovery and convergence rates over the numbers of microphones and sounds."""
+    """The recovery rate over the numbers of microphones and sounds."""
     trials = []
     for shape in product(size.sides, size.sides):
         for init in INIT_CHOICES:
@@ -70,8 +93,7 @@ def grid(bench: Bench, size: Preset) -> list[Figure]:
             trials.append(Trial("ono", init, *shape, *size.grid_ono, max_iterations=size.grid_ono_iterations))
         trials.append(Trial("auto", "", *shape, size.for_auto(*shape)))
     outcomes = record(bench, "grid", trials)
-    plots.grids(bench.out / "paper-grid-recovery.png", outcomes, "recovery")
-    plots.grids(bench.out / "paper-grid-convergence.png", outcomes, "convergence")
+    plots.grids(bench.out / "paper-grid-recovery.png", outcomes)
     corner = (max(size.sides),) * 2
     return [_recovery("grid", each) for each in outcomes if (each.trial.mics, each.trial.sounds) == corner]
 

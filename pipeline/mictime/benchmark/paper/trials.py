@@ -168,7 +168,7 @@ def _run_scenes(trial: Trial, seed: int, first: int, stop: int) -> tuple[Floats,
 
 def _estimate(trial: Trial, tables_s: Floats, speed_of_sound: float, rng: np.random.Generator) -> Candidates:
     if trial.reading:
-        return run_reading(tables_s, trial.method, trial.reading, rng)
+        return run_reading(tables_s.repeat(trial.starts, axis=0), trial.method, trial.reading, rng)
     if trial.method == "auto":
         settings = Settings(speed_of_sound=speed_of_sound)
         results = [solve_arrivals(as_arrivals(times_s), settings) for times_s in tables_s]
