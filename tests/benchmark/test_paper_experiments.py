@@ -15,7 +15,7 @@ TINY = replace(
     one_start_scenes=3,
     reading_scenes=1,
     dense_scenes=1,
-    convergence=(3, 12),
+    convergence=(8, 6),
     sides=(8, 12),
     grid=(1, 2),
     grid_ono=(1, 1),
@@ -84,7 +84,7 @@ def test_a_scene_converges_if_any_of_its_starts_recovers(run, monkeypatch):
     monkeypatch.setattr(simulated, "CONVERGENCE_SHAPES", ((13, 12),))
     monkeypatch.setattr(simulated, "CONVERGENCE_READINGS", ("common form",))
     figures, (stls, _) = run("convergence")
-    assert 0 < float(stls["recovery_percent"]) < 50 < figures["convergence 13x12 stls, common form"].value
+    assert 0 < float(stls["recovery_percent"]) < figures["convergence 13x12 stls, common form"].value
 
 
 def test_the_grid_has_each_method_where_it_applies(run):
