@@ -7,7 +7,9 @@ from scipy.signal import fftconvolve
 
 from mictime.errors import InputError
 from mictime.measure import measure_chirps, streaming
+from mictime.measure.chirp import find_chirps, time_chirps
 from mictime.model import Signal
+from mictime.progress import silent
 
 RATE_HZ = 48_000
 SAMPLE_S = 1 / RATE_HZ
@@ -216,3 +218,13 @@ def test_unusable_reference_is_refused(sweep, recording, fault, message):
     }[fault]
     with pytest.raises(InputError, match=message):
         measure_chirps(recording(np.zeros(10), np.zeros(10)), Signal(samples, RATE_HZ))
+
+
+def test_clips_joined_end_to_end_are_timed_as_one_track(sweep, recording):
+    audio = sweep().heard(TIMES_S, 3)
+    cut = round(1.2 * RATE_HZ)
+    found = find_chirps(recording(audio[cut:], audio, audio[:cut]), sweep().signal(), silent)
+    joined = found.joined([[(2, 0.0), (0, 1.2)], [(1, 0.0)]])
+    evidence = time_chirps(recording(audio, audio), joined, np.tile(np.arange(4), (2, 1)))
+    assert_times(joined.times_s, [TIMES_S, TIMES_S], 1)
+    assert_times(evidence.arrivals.times_s, [TIMES_S, TIMES_S], 0.01)

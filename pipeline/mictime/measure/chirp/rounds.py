@@ -46,6 +46,13 @@ class FoundChirps:
     def times_s(self) -> list[Floats]:
         return [fields[0] for fields in self.peaks]
 
+    def joined(self, parts: Sequence[Sequence[tuple[int, float]]]) -> "FoundChirps":
+        """The chirps of new rows, each made of old ones: (old row, seconds to add), in time order."""
+        timed = np.isin(Peak._fields, ("time_s", "centre_s"))[:, None]
+        peaks = [np.hstack([self.peaks[row] + later_s * timed for row, later_s in each]) for each in parts]
+        fullest = [max((row for row, _ in each), key=lambda row: self.peaks[row].size) for each in parts]
+        return FoundChirps(self.reference, peaks, self.stretches[fullest], self.sharpest[fullest])
+
 
 def find_chirps(recording: Recording, chirp: Signal, progress: Progress) -> FoundChirps:
     """Find and time every playing of `chirp`. Raises `InputError` if there is none."""
