@@ -22,6 +22,11 @@ TABLE = paper_scene(8, 12, np.random.default_rng(0)).times_s()
         (TABLE, {"drift": "yes"}, "unknown drift"),
         (TABLE, {"drift": "on", "tdoa": True}, "emission gap"),
         (TABLE, {"speed_of_sound": 0}, "speed_of_sound"),
+        (TABLE, {"temperature": 290}, "Celsius"),
+        (TABLE, {"temperature": "warm"}, "Celsius"),
+        (TABLE, {"temperature": 20, "speed_of_sound": 340}, "only one"),
+        (TABLE, {"position_tolerance_m": -1}, "position tolerance"),
+        (TABLE, {"position_tolerance_m": np.nan}, "position tolerance"),
         (TABLE, {"starts": 0}, "starts"),
         (TABLE, {"seed": -1}, "seed"),
         (TABLE, {"clocks": [0, 1]}, "2 clocks"),
@@ -41,6 +46,12 @@ def test_solving_is_repeatable_and_leaves_its_input_alone():
     assert (times_s == TABLE).all()
     assert (first.start_s == second.start_s).all()
     assert first.settings["seed"] == 5
+
+
+def test_temperature_and_tolerance_reach_the_solver():
+    result = mictime.solve(TABLE, temperature=np.float32(0), position_tolerance_m=0.5)
+    assert result.speed_of_sound == pytest.approx(331.3)
+    assert (result.settings["temperature"], result.settings["position_tolerance_m"]) == (0, 0.5)
 
 
 def test_masked_entries_are_missing():

@@ -1,6 +1,7 @@
 """The functions that `import mictime` offers."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from mictime.io.limits import check_table
 from mictime.io.plausible import unit_warnings
 from mictime.io.tables import default_names
 from mictime.model import Arrivals, Floats, Result
-from mictime.settings import SPEED_OF_SOUND, PaperSettings, Settings
-from mictime.solver import check_settings, solve_arrivals
+from mictime.session import answer
+from mictime.session.config import Known, Session
+from mictime.settings import SPEED_OF_SOUND, PaperSettings
 
 __all__ = ["Result", "load", "run", "solve"]
 
@@ -41,6 +43,8 @@ def solve(
     source_positions_m: ArrayLike | None = None,
     emission_gaps_s: ArrayLike | None = None,
     paper: PaperSettings | None = None,
+    temperature: float | None = None,
+    position_tolerance_m: float = 0.0,
 ) -> Result:
     """Start times, drift, emission times and positions from a table of arrival times.
 
@@ -58,9 +62,23 @@ def solve(
         source_positions_m: (N, 3) likewise.
         emission_gaps_s: (N - 1,) known times from each sound to the next; NaN for the unknown.
         paper: the start, weights and stopping rules of the unrefined methods.
+        temperature: of the air in degrees Celsius, in place of `speed_of_sound`.
+        position_tolerance_m: each given coordinate lies within this of the truth, 19 times in 20.
+
+    Returns:
+        A `Result`, with ``start_s`` and ``drift_ppm`` shaped (M,), ``emission_s`` (N,), ``mic_positions_m``
+        (M, 3) and ``source_positions_m`` (N, 3). Check its ``verdict`` and ``warnings``.
 
     Raises:
         InputError: for malformed input. A table that merely cannot be solved gives a ``failed`` result.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> mics_m, sources_m = rng.uniform(0, 5, (8, 1, 3)), rng.uniform(0, 5, (12, 3))
+        >>> heard_s = np.arange(1, 13) + np.linalg.norm(mics_m - sources_m, axis=-1) / 343
+        >>> result = solve(heard_s - 0.1 * np.arange(8)[:, None])  # each starts 0.1 s after the last
+        >>> result.verdict, result.start_s[:3].round(6).tolist()
+        ('solved', [0.0, 0.1, 0.2])
     """
     times_s = _numbers("times", times)
     if times_s.ndim != 2:
@@ -77,9 +95,8 @@ def solve(
         tdoa=bool(tdoa),
         warnings=tuple(unit_warnings(times_s, "s")) if plausible else (),
     )
-    known = _known(mic_positions_m, source_positions_m, emission_gaps_s)
-    settings = Settings(method, speed_of_sound, starts, seed, drift, *known, paper or PaperSettings())
-    return solve_arrivals(arrivals, settings)
+    session = _session(method, speed_of_sound, temperature, starts, seed, drift, position_tolerance_m, paper)
+    return answer.from_table(session, arrivals, _known(mic_positions_m, source_positions_m, emission_gaps_s))
 
 
 @_one_blas_thread
@@ -97,6 +114,9 @@ def run(
     source_positions_m: ArrayLike | None = None,
     emission_gaps_s: ArrayLike | None = None,
     paper: PaperSettings | None = None,
+    temperature: float | None = None,
+    position_tolerance_m: float = 0.0,
+    recorders: str | None = None,
 ) -> Result:
     """Measure the arrivals in recordings, and solve them. Nothing is written.
 
@@ -105,28 +125,71 @@ def run(
         chirp: the file of the sound that was played. Without it, the sounds may be any.
         clocks: ``channel`` or ``file``: what has a clock of its own. By default each channel of a single
             file does, and each of several files.
+        recorders: ``folder`` if each subfolder holds the clips of one recorder.
 
-    The other arguments are those of `solve`.
+    The other arguments and the result are those of `solve`. There is a row for each channel of each file.
+
+    Example:
+        >>> from mictime.simulate import Recorders, RoomConfig, Sounds, simulate
+        >>> room = RoomConfig(recorders=Recorders(count=3, start_s=(0, 0.5, 1)), sounds=Sounds(count=6))
+        >>> truth = simulate(room, "room")  # stands in for your files
+        >>> result = run("room/mics", chirp="room/reference.wav", temperature=20)
+        >>> result.names, result.start_s[1:].round(1).tolist()
+        (('mic01', 'mic02', 'mic03'), [0.5, 1.0])
     """
-    from mictime.pipeline import locate
-
+    session = replace(
+        _session(method, speed_of_sound, temperature, starts, seed, drift, position_tolerance_m, paper),
+        audio=_paths(paths),
+        chirp=None if chirp is None else Path(chirp),
+        clocks=clocks,
+        recorders=recorders,
+    )
     known = _known(mic_positions_m, source_positions_m, emission_gaps_s)
-    settings = Settings(method, speed_of_sound, starts, seed, drift, *known, paper or PaperSettings())
-    check_settings(settings)
-    reference = None if chirp is None else io.read_signal(Path(chirp))
-    recording = io.read_recording(paths, clocks=clocks, exclude=() if chirp is None else [Path(chirp)])
-    return locate(recording, reference, settings)[1]
+    return answer.from_audio(session, answer.open_audio(session, answer.session_audio(session)), known)[1]
 
 
 def load(path: PathName) -> Result:
-    """The result saved in a ``result.json``, or in the folder that holds one."""
+    """The result saved in a ``result.json``, or in the folder that holds one.
+
+    Example:
+        >>> io.write_result(solve([[1.0, 2.5, 3.1], [0.5, 2.0, 2.6]], names=["phone", "laptop"]), "out")
+        >>> load("out").names
+        ('phone', 'laptop')
+    """
     return io.read_result(Path(path))
 
 
-def _known(
-    mics: ArrayLike | None, sources: ArrayLike | None, gaps: ArrayLike | None
-) -> tuple[Floats | None, Floats | None, Floats | None]:
-    return (
+def _session(
+    method: str,
+    speed_of_sound: float,
+    temperature: float | None,
+    starts: int | None,
+    seed: int,
+    drift: str,
+    tolerance_m: float,
+    paper: PaperSettings | None,
+) -> Session:
+    return Session(
+        method=method,
+        speed_of_sound=None if np.array_equal(speed_of_sound, SPEED_OF_SOUND) else speed_of_sound,
+        temperature=temperature,
+        starts=starts,
+        seed=seed,
+        drift=drift,
+        position_tolerance=tolerance_m,
+        paper=paper or PaperSettings(),
+    )
+
+
+def _paths(paths: PathName | Sequence[PathName]) -> tuple[Path, ...]:
+    try:
+        return (Path(paths),) if isinstance(paths, str | PathLike) else tuple(map(Path, paths))
+    except TypeError:
+        raise InputError(f"expected paths of audio files or folders, not {type(paths).__name__}") from None
+
+
+def _known(mics: ArrayLike | None, sources: ArrayLike | None, gaps: ArrayLike | None) -> Known:
+    return Known(
         None if mics is None else _numbers("mic_positions_m", mics),
         None if sources is None else _numbers("source_positions_m", sources),
         None if gaps is None else _numbers("emission_gaps_s", gaps),

@@ -14,6 +14,7 @@ from mictime.cli.terminal import Terminal
 @click.argument("result", type=options.PATH)
 @click.argument("audio", nargs=-1, type=options.PATH)
 @options.output_option
+@options.recorders_option
 @options.alignment_options
 @options.terminal_options
 def command(terminal: Terminal, result: Path, **flags: Any) -> None:

@@ -68,6 +68,10 @@ session_options = together(
     config_option,
 )
 
+recorders_option = click.option(
+    "--recorders", type=click.Choice(["folder"]), help="Each subfolder holds the clips of one recorder."
+)
+
 audio_options = together(
     file_option(
         "--chirp", "The chirp that was played. Without it, any sounds are compared between microphones."
@@ -77,6 +81,7 @@ audio_options = together(
         type=click.Choice(["channel", "file"]),
         help="What has its own clock.  [default: channel for one file, file for several]",
     ),
+    recorders_option,
 )
 
 scene_options = together(
@@ -84,6 +89,12 @@ scene_options = together(
     click.option("--temperature", type=float, metavar="CELSIUS", help="Sets the speed of sound."),
     file_option("--mic-positions", "Known positions of some or all microphones: name, x, y, z in metres."),
     file_option("--source-positions", "Known positions of the sounds: number, x, y, z in metres."),
+    click.option(
+        "--position-tolerance",
+        type=float,
+        metavar="METRES",
+        help="How far a known position may be off.  [default: 0, or a GPS's error for degrees]",
+    ),
     file_option("--emission-gaps", "Known seconds from each sound to the next, one on each line."),
     click.option("--drift", type=click.Choice(DRIFT_CHOICES), help="Estimate clock drift.  [default: auto]"),
     click.option("--seed", type=int, metavar="N", help="Seed for the solver's starts.  [default: 0]"),

@@ -3,19 +3,35 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mictime.errors import InputError
 from mictime.io import known
 from mictime.io.arrays import split_variable
 from mictime.io.config import load_config
+from mictime.model import Floats
 from mictime.settings import SPEED_OF_SOUND, PaperSettings, Settings
 from mictime.solver import check_settings
 
 FREEZING_K = 273.15
 SPEED_AT_FREEZING = 331.3  # dry air, m/s
 TEMPERATURES_C = (-60, 60)  # any higher is probably Fahrenheit or kelvin
+MAX_TOLERANCE_M = 1000  # no microphone hears so far
+RECORDER_CHOICES = ("folder",)
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the user knows of the scene, with NaN for the rest."""
+
+    mic_positions_m: Floats | None = None  # (M, 3)
+    source_positions_m: Floats | None = None  # (N, 3)
+    emission_gaps_s: Floats | None = None  # (N - 1,)
+    tolerance_m: float = 0.0  # of the positions, unless the session gives one
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,7 @@ class Session:
     audio: tuple[Path, ...] | Path = ()
     chirp: Path | None = None
     clocks: str | tuple[int | str, ...] | None = None
+    recorders: str | None = None
 
     table: Path | None = None
     variable: str | None = None
@@ -44,6 +61,7 @@ class Session:
     drift: str = "auto"
     mic_positions: Path | None = None
     source_positions: Path | None = None
+    position_tolerance: float | None = None
     emission_gaps: Path | None = None
     paper: PaperSettings = field(default_factory=PaperSettings)
 
@@ -57,12 +75,19 @@ class Session:
             raise InputError(f"align_to is {self.align_to}; sounds are numbered from 1")
         if self.speed_of_sound is not None and self.temperature is not None:
             raise InputError("both the speed of sound and the temperature are given; give only one")
-        if self.temperature is not None and not TEMPERATURES_C[0] <= self.temperature <= TEMPERATURES_C[1]:
+        if self.temperature is not None and not _between(self.temperature, *TEMPERATURES_C):
             raise InputError(
-                f"temperature is {self.temperature}; give degrees Celsius, from {TEMPERATURES_C[0]} to "
+                f"temperature is {self.temperature!r}; give degrees Celsius, from {TEMPERATURES_C[0]} to "
                 f"{TEMPERATURES_C[1]}, or give the speed of sound"
             )
-        check_settings(self._choices())
+        if self.position_tolerance is not None and not _between(self.position_tolerance, 0, MAX_TOLERANCE_M):
+            raise InputError(
+                f"the position tolerance is {self.position_tolerance!r}; "
+                f"give metres, from 0 to {MAX_TOLERANCE_M}"
+            )
+        if self.recorders not in (None, *RECORDER_CHOICES):
+            raise InputError(f"recorders is {self.recorders!r}; use 'folder', or leave it out")
+        check_settings(self.settings(Known()))
 
     @classmethod
     def from_flags(cls, config: Path | None = None, **flags: Any) -> "Session":
@@ -95,23 +120,43 @@ class Session:
         paths = (self.chirp, self.mic_positions, self.source_positions, self.emission_gaps)
         return [split_variable(path)[0] for path in paths if path]
 
-    def settings(self, names: tuple[str, ...], sounds: int | None = None) -> Settings:
-        """What the solver is told, with the files of known values read for these microphones."""
+    def read_known(self, names: tuple[str, ...], sounds: int | None = None) -> Known:
+        """What the files of known values say of these microphones and sounds."""
         mics, sources, gaps = self.mic_positions, self.source_positions, self.emission_gaps
-        return replace(
-            self._choices(),
-            mic_positions_m=known.read_mic_positions(mics, names) if mics else None,
-            source_positions_m=known.read_source_positions(sources, sounds) if sources else None,
-            emission_gaps_s=known.read_emission_gaps(gaps, sounds) if gaps else None,
+        return Known(
+            known.read_mic_positions(mics, names) if mics else None,
+            known.read_source_positions(sources, sounds) if sources else None,
+            known.read_emission_gaps(gaps, sounds) if gaps else None,
+        )
+
+    def settings(self, given: Known) -> Settings:
+        """What the solver is told."""
+        tolerance_m = given.tolerance_m if self.position_tolerance is None else self.position_tolerance
+        return Settings(
+            method=self.method,
+            speed_of_sound=self.speed,
+            starts=self.starts,
+            seed=self.seed,
+            drift=self.drift,
+            mic_positions_m=given.mic_positions_m,
+            source_positions_m=given.source_positions_m,
+            emission_gaps_s=given.emission_gaps_s,
+            paper=self.paper,
+            position_tolerance_m=float(tolerance_m),
         )
 
     def describe(self, names: Iterable[str]) -> dict[str, Any]:
         """These fields as JSON values, to be recorded with a result."""
         values = {name: getattr(self, name) for name in names}
         return {
-            name: str(value.absolute()) if isinstance(value, Path) else value
+            name: str(value.absolute()) if isinstance(value, Path) else _plain(value)
             for name, value in values.items()
         }
 
-    def _choices(self) -> Settings:
-        return Settings(self.method, self.speed, self.starts, self.seed, self.drift, paper=self.paper)
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _between(value: Any, lowest: float, highest: float) -> bool:
+    return isinstance(value, Real) and lowest <= float(value) <= highest
