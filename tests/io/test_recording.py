@@ -6,6 +6,7 @@ import pytest
 import soundfile
 
 from mictime.errors import InputError
+from mictime.findings.files import Audio
 from mictime.io import read_recording
 
 
@@ -15,7 +16,7 @@ def record(tmp_path):
 
     def record(name, channels=1):
         path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             soundfile.write(
                 file, rng.uniform(-0.5, 0.5, (rng.integers(50, 99), channels)), 8000, format="WAV"
@@ -92,3 +93,44 @@ def test_the_chirp_and_its_copies_are_not_microphones(tmp_path, record):
 def test_bad_recordings_are_refused(record, given, cause):
     with pytest.raises(InputError, match=cause):
         read_recording(given(record))
+
+
+CARDS = {
+    "cam A/DCIM/100CANON/MVI_1.wav": "cam A",
+    "cam A/DCIM/101CANON/MVI_2.wav": "cam A",
+    "cam B/DCIM/100CANON/MVI_1.wav": "cam B",
+    "loose.wav": None,
+    "zoom.2/take2.wav": "zoom.2",
+    "zoom.2/take10.wav": "zoom.2",
+}
+
+
+@pytest.mark.parametrize("given", ["the folder", "its contents", "the files"])
+def test_each_subfolder_is_one_recorder(tmp_path, record, given):
+    files = [record(name) for name in CARDS]
+    paths = {"the folder": tmp_path, "its contents": sorted(tmp_path.iterdir()), "the files": files}[given]
+    for name in ("out/aligned.wav", "out/aligned/cam.wav", "cam A/.Trashes/old.wav", "cam B/Proxy/MVI_1.wav"):
+        record(name)
+    (tmp_path / "cam A" / "DCIM" / "loop").symlink_to(tmp_path / "cam A")
+    recording = read_recording(paths, recorders="folder")
+    assert [channel.track.path for channel in recording.channels] == files
+    assert [channel.recorder for channel in recording.channels] == list(CARDS.values())
+    assert clocks(recording) == list(range(6))
+    assert len(set(names(recording))) == 6
+    assert not recording.warnings
+
+
+def test_subfolders_of_several_folders_stay_apart(tmp_path, record):
+    for name in ("stage/cam/a.wav", "stage/zoom/b.wav", "hall/cam/c.wav"):
+        record(name)
+    recording = read_recording([tmp_path / "stage", tmp_path / "hall"], recorders="folder")
+    assert [channel.recorder for channel in recording.channels] == ["stage/cam", "zoom", "hall/cam"]
+
+
+def test_a_flat_folder_is_not_taken_for_one_recorder(tmp_path, record):
+    record("a.wav"), record("b.wav")
+    recording = read_recording(tmp_path, recorders="folder")
+    assert [channel.recorder for channel in recording.channels] == [None, None]
+    assert [warning.kind for warning in recording.warnings] == [Audio.NO_SUBFOLDERS]
+    with pytest.raises(InputError, match="recorders is 'name'"):
+        read_recording(tmp_path, recorders="name")

@@ -26,6 +26,11 @@ def split_variable(path: Path) -> tuple[Path, str | None]:
     return (Path(file), variable) if is_array_file(Path(file)) else (path, None)
 
 
+def holds_arrays(path: Path) -> bool:
+    """Whether a path is a NumPy or MATLAB file, or a variable of one."""
+    return is_array_file(split_variable(path)[0])
+
+
 def read_arrays(path: Path) -> dict[str, Any]:
     """The real numeric arrays in a file, by name. Nothing is unpickled."""
     require_file(path)

@@ -15,6 +15,8 @@ SEPARATORS = ("\t", ";", ",", "|", " ")  # of two that fit equally well, the ear
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
 COMMENT = re.compile(r"\s*(#(?!\w)|sep=.\s*$)")  # "#3" is a name, and "#N/A" a missing value
+PART = r"(\d+(?:[.,]\d+)?)\s*"
+ANGLE = re.compile(rf"([-+NSEW]?)\s*{PART}[°º]\s*(?:{PART}['′’]\s*)?(?:{PART}(?:[\"″”]|'')?\s*)?([NSEW]?)")
 SAMPLE_LINES = 60
 SAMPLE_WIDTH = 2000
 
@@ -40,8 +42,19 @@ def read_rows(path: Path) -> list[Row]:
 
 
 def plain(cell: str) -> str:
-    """A cell with full-width digits and the typographic minus turned into their ASCII forms."""
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+    """A cell with full-width digits and the typographic minus turned into their ASCII forms.
+
+    An angle such as ``53°33'12"N`` becomes a number of degrees, written so as to need no decimal mark.
+    """
+    if cell.isascii():
+        return cell
+    cell = cell.replace("−", "-")
+    if angle := ANGLE.fullmatch(cell):
+        degrees = sum(
+            float((part or "0").replace(",", ".")) / 60**n for n, part in enumerate(angle.groups()[1:4])
+        )
+        return f"{'-' if set(angle[1] + angle[5]) & set('-SW') else ''}{degrees * 1e12:.0f}e-12"
+    return unicodedata.normalize("NFKC", cell)
 
 
 def is_number(cell: str) -> bool:

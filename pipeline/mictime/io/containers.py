@@ -1,5 +1,7 @@
 """Decoding MP3, M4A and the sound of video files, through the FFmpeg libraries that PyAV bundles."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import av
@@ -15,12 +17,18 @@ NOMINAL_RATE_HZ = 48_000  # stands in until the first frame tells the true rate
 SHORTFALL_S = 0.25  # more than any codec's delay and padding
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[av.container.InputContainer]:
+    """A file as FFmpeg sees it. A playlist can name other files and servers; only this file is read."""
+    options = {"protocol_whitelist": "none"}
+    with path.open("rb") as file, av.open(file, "r", options=options, metadata_errors="ignore") as source:
+        yield source
+
+
 def decode(path: Path) -> tuple[DecodedTrack, list[str]]:
     """The first audio stream of a file, and what was wrong with it."""
     try:
-        # A playlist can name other files and servers; only this file is to be read.
-        options = {"protocol_whitelist": "none"}
-        with path.open("rb") as file, av.open(file, "r", options=options, metadata_errors="ignore") as source:
+        with opened(path) as source:
             streams = [stream for stream in source.streams.audio if stream.codec_context is not None]
             if not streams:
                 raise InputError(f"{path}: holds no audio; give WAV, FLAC, AIFF, OGG, MP3, M4A or video")

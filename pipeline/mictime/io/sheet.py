@@ -3,7 +3,7 @@
 import re
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,12 +15,13 @@ from mictime.io.csvfile import restore
 from mictime.model import Floats
 
 NAME_LABEL = re.compile(
-    r"(name|id|index|label|no|number|(mic|microphone|channel|sensor|file|sound|source|event)s?)"
+    r"(name|id|index|label|no|number|(mic|microphone|channel|sensor|station|file|sound|source|event)s?)"
     r"([ _](name|id|no|number))?\.?( ?\(.*)?",
     re.IGNORECASE,
 )
 BROKEN_NUMBER = re.compile(r"[(+-]?[.,]?\d|#|[+-]?inf(inity)?$", re.IGNORECASE)  # "3 ms", "#DIV/0!"
 SPOILED_VALUE = re.compile(r"[(+-]?\d*[.,]\d+(?![.,\d])|#[A-Z/0]+[!?]")  # the kind that no label or title is
+UNIT = r"(?:[ _/(\[]+(?P<unit>[a-zµμ°]+|wgs84)[)\]]?)?"  # ends a label, as in "x_cm" or "X (cm)"
 SAMPLE_ROWS = 200
 
 
@@ -66,6 +67,15 @@ class Sheet:
     def names(self, index: int) -> list[str]:
         """The text of one column, as it was before it was made inert."""
         return [restore(cell) for cell in self.column(index)]
+
+    def scale(self, column: int, label: re.Pattern[str], units: Mapping[str, float]) -> float:
+        """The size of the unit that a column's label, or the cell below it, gives."""
+        match = label.fullmatch(plain(self.labels[column]))
+        unit = ((match and match["unit"]) or self.units[column].strip("()[]-")).lower()
+        if unit not in units:
+            known = ", ".join(filter(None, units))
+            raise InputError(f"{self.path}: unknown unit {unit!r} for {self.labels[column]!r}; use {known}")
+        return units[unit]
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """These columns' values, NaN where one is missing."""
