@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pyroomacoustics
 import pytest
+from pyroomacoustics.experimental import measure_rt60
 from scipy.signal import fftconvolve, welch
 
 from mictime.errors import InputError
 from mictime.model import Signal
-from mictime.simulate import Drop, Recorders, RoomConfig, Sounds, render
+from mictime.simulate import Clip, Drop, Recorders, RoomConfig, Sounds, render
 
 PULSE_AT_S = 0.004
 PULSE_HZ = 9000
@@ -56,6 +57,126 @@ def test_truth_is_exact_with_drift_mixed_rates_and_a_drop(sound_rate_hz):
             assert room.times_s[mic, sound] == pytest.approx(heard_s, abs=1e-12)
             expected_s = heard_s + PULSE_AT_S * pace
             assert centre_s(audio, rate_hz, expected_s) == pytest.approx(expected_s, abs=5e-9)
+
+
+def pulses(count, every_s, rate_hz=48_000):
+    one = pulse(rate_hz).samples
+    return Signal(np.tile(np.pad(one, (0, round(every_s * rate_hz) - len(one))), count), rate_hz)
+
+
+def test_each_files_clock_is_exact_with_wander_dropouts_restarts_and_splits():
+    recorders = {"max_drift_ppm": 100, "wander_ppm": 100, "dropouts": (0, 2, 2), "restarts": (0, 2, 0)}
+    room = render(small(recorders | {"split_s": (0, 0, 17.3)}, {"count": 1}), [pulses(40, 1.0)])
+    truth = room.truth
+    assert truth.names == ("mic01", *(f"mic0{each}_00{number}" for each in (2, 3) for number in (1, 2, 3)))
+    assert np.ptp(truth.wander["mic02"].values_s) > 2e-5
+    assert len(truth.gaps) >= 2
+    for mic, audio in enumerate(room.audio):
+        heard_s = truth.emission_s[0] + truth.flight_s()[mic, 0] + PULSE_AT_S + np.arange(40)
+        clock = truth.clock(mic)
+        own_s = clock.read_s(heard_s[clock.unbroken(heard_s - 0.01, heard_s + 0.01)])
+        own_s = own_s[(own_s > 0.01) & (own_s < truth.duration_s[mic] - 0.01)]
+        assert len(own_s) >= 4
+        found_s = [centre_s(audio[:, 0], 48_000, near_s) for near_s in own_s]
+        np.testing.assert_allclose(found_s, own_s, rtol=0, atol=3e-6, equal_nan=False)
+
+
+def test_split_files_lose_no_sample_and_clips_keep_only_their_own():
+    whole = render(small()).audio
+    cut = render(small({"split_s": (0.5, 0, 0), "clips": (Clip(2, 0.4, 0.5), Clip(3, length_s=1))}))
+    *parts, clip, early = cut.audio
+    np.testing.assert_array_equal(np.vstack(parts), whole[0])
+    assert (len(clip), len(early)) == (24_000, 48_000)
+    assert np.corrcoef(clip[:, 0], whole[1][19_200:43_200, 0])[0, 1] > 0.9999
+    assert cut.truth.start_s[1] == pytest.approx(0.5)
+
+
+def test_a_moving_source_is_heard_from_where_its_track_says():
+    config = small({"max_drift_ppm": 100}, {"count": 1, "speed_m_s": 1.0}, rt60_s=0.15)
+    room = render(config, [pulses(8, 0.4)])
+    truth, since_s = room.truth, PULSE_AT_S + 0.4 * np.arange(8)
+    steps_m = np.linalg.norm(np.diff(truth.tracks[0][:, 1:], axis=0), axis=1)
+    assert steps_m.sum() == pytest.approx(3.2, rel=0.01)
+    for mic, audio in enumerate(room.audio):
+        flight_s = np.linalg.norm(truth.source_m(0, since_s) - truth.mic_positions_m[mic], axis=1) / 343
+        own_s = truth.clock(mic).read_s(truth.emission_s[0] + since_s + flight_s)
+        found_s = [centre_s(audio[:, 0], 48_000, near_s, 3e-4) for near_s in own_s]
+        assert np.median(np.abs(found_s - own_s)) < 2e-7
+
+
+def test_a_source_that_barely_moves_has_the_echoes_of_a_still_one():
+    config = small({"count": 1}, {"count": 1, "duration_s": 1.2, "band_hz": (200, 2000)}, rt60_s=0.15)
+    still = render(config).audio[0]
+    moving = render(replace(config, sounds=replace(config.sounds, speed_m_s=1e-6))).audio[0]
+    assert np.linalg.norm(moving - still) < 1e-3 * np.linalg.norm(still)
+
+
+def test_a_blocked_path_loses_its_direct_sound_and_keeps_its_echoes():
+    config = small({"count": 1}, {"count": 6, "blocked": 0.5}, rt60_s=0.15)
+    room = render(config, [pulse(48_000)])
+    clear = render(replace(config, sounds=replace(config.sounds, blocked=0)), [pulse(48_000)])
+    assert 0 < len(room.truth.blocked) < 6
+    for sound, heard_s in enumerate(room.times_s[0]):
+        direct = round((heard_s + PULSE_AT_S) * 48_000)
+        near, late = (
+            room.audio[0][part].std() / clear.audio[0][part].std()
+            for part in (slice(direct - 5, direct + 5), slice(direct + 100, direct + 5000))
+        )
+        assert near / late == pytest.approx(0.05 if (0, sound) in room.truth.blocked else 1, abs=0.02)
+
+
+def test_a_source_is_quieter_behind():
+    around_m = 2.5 + np.vstack([np.eye(3), -np.eye(3)])
+    recorders = {"count": 1, "channels": 6, "positions_m": tuple(map(tuple, around_m))}
+    sounds = {"count": 1, "back_db": 20, "positions_m": ((2.5, 2.5, 2.5),)}
+    ahead, behind = render(small(recorders, sounds, size_m=(5, 5, 5))).audio[0].std(axis=0).reshape(2, 3)
+    assert np.linalg.norm((ahead - behind) / (ahead + behind)) == pytest.approx(9 / 11, rel=1e-3)
+
+
+def test_talkers_lean_about_their_seats_or_sit_beside_their_recorders():
+    sounds = {"count": 12, "kind": "talk", "duration_s": 0.3, "gap_s": -0.1}
+    seated = small({"rate_hz": 8000}, sounds | {"placement": "seats", "places": 4, "lean_m": 0.02})
+    places_m = render(seated).truth.source_positions_m
+    apart_m = np.linalg.norm(places_m[:, None] - places_m, axis=-1)
+    assert ((apart_m > 0) & (apart_m < 0.2)).sum(axis=1).tolist() == [2] * 12
+    beside = render(small({"rate_hz": 8000}, sounds | {"placement": "beside"})).truth
+    assert (beside.flight_s() * 343 < 0.36).sum(axis=1).tolist() == [4] * 3
+
+
+def test_open_air_has_no_echo_but_the_grounds():
+    field = {"size_m": (100, 100, 10), "open_air": True, "ground_echo": 0.5, "rt60_s": 0.3}
+    config = small({"count": 4, "placement": "grid"}, {"count": 1, "positions_m": ((30, 30, 9),)}, **field)
+    room = render(config, [pulse(48_000)])
+    audio, mic_m = room.audio[0][:, 0] ** 2, room.truth.mic_positions_m[0]
+    direct_m, echo_m = np.linalg.norm(np.array([[30, 30, 9], [30, 30, -9]]) - mic_m, axis=1)
+    places = (room.times_s[0, 0] + PULSE_AT_S + np.array([0, echo_m - direct_m]) / 343) * 48_000
+    direct, echo = (audio[round(place) - 30 : round(place) + 30].sum() for place in places)
+    assert direct + echo == pytest.approx(audio.sum(), rel=1e-4)
+    assert np.sqrt(echo / direct) == pytest.approx(0.5 * direct_m / echo_m, rel=1e-3)
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_a_corridors_real_reverberation_time_is_reported_or_calibrated(calibrated):
+    sounds = {"count": 1, "kind": "clap", "duration_s": 0.005}
+    config = small({"rate_hz": 16_000}, sounds, size_m=(20, 3, 3), rt60_s=0.4, calibrate_rt60=calibrated)
+    room = render(config)
+    decays = [
+        audio[round(heard_s * 16_000) :, 0]
+        for audio, (heard_s,) in zip(room.audio, room.times_s, strict=True)
+    ]
+    assert np.mean([measure_rt60(each, 16_000, 30) for each in decays]) == pytest.approx(
+        room.truth.rt60_s, rel=0.2
+    )
+    assert room.truth.rt60_s == pytest.approx(0.4) if calibrated else room.truth.rt60_s > 0.6
+
+
+@pytest.mark.parametrize(
+    ("kind", "band_hz"), [("talk", (80, 4000)), ("music", (40, 4000)), ("whistle", (2400, 6600))]
+)
+def test_voices_lie_mostly_in_their_bands(kind, band_hz):
+    audio = render(small({"count": 1, "rate_hz": 16_000}, {"kind": kind, "duration_s": 1.0})).audio[0][:, 0]
+    frequency_hz, power = welch(audio, 16_000, nperseg=1024)
+    assert power[(frequency_hz > band_hz[0]) & (frequency_hz < band_hz[1])].sum() > 0.85 * power.sum()
 
 
 def test_drift_of_recorder_and_player_stretches_the_sound_itself():
@@ -137,6 +258,13 @@ def test_bursts_stay_in_their_band():
         ({"recorders": {"rate_hz": (8000, 16_000)}, "one_file": True}, "one sample rate"),
         ({"recorders": {"count": 1, "positions_m": ((1, 1, 9),)}}, r"holds \[1, 1, 9\]"),
         ({"recorders": {"drops": (Drop(2, 99),)}}, "recorder 2 stops after"),
+        ({"recorders": {"clips": (Clip(2, 99),)}}, "clips.at_s is 99, but recorder 2 stops"),
+        ({"recorders": {"clips": (Clip(2, 0, 1), Clip(2, 0.5))}}, "clips overlap at 0.5 s"),
+        ({"recorders": {"clips": (Clip(1, 0.5),)}}, "give it at_s = 0"),
+        ({"recorders": {"restarts": 3}}, "pauses do not fit"),
+        ({"recorders": {"split_s": 1e-4}}, "over 1000 files"),
+        ({"recorders": {"split_s": 1}, "one_file": True}, "one_file cannot hold"),
+        ({"ground_echo": 0.5}, "set open_air = true"),
         ({"sounds": {"kind": "bell"}}, "'bell'; choose one of chirp"),
         ({"sounds": {"kind": "files"}}, "sounds.files is empty"),
         ({"sounds": {"band_hz": (100, 30_000)}}, "too high"),

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mictime.clocks import Curve, Gap
 from mictime.errors import InputError
 from mictime.io import read_result
 from mictime.model import Origin
@@ -65,12 +66,39 @@ def test_known_errors_are_reported(perfect):
     assert errors.er_s == pytest.approx((2e-6 + 5 * 8e-6) / 6)
 
 
+def test_clocks_are_scored_along_the_whole_take(perfect):
+    bent = Curve((0.0, 50.0, 100.0), (0.0, 0.0, 1e-4))
+    gap = Gap(2, 75.0, 75.0, 0.01, 0.0)
+    truth = replace(
+        TRUTH, recorders=TRUTH.names, duration_s=(100.0,) * 6, wander={"mic02": bent}, gaps=(gap,)
+    )
+    result = replace(perfect, start_error_s=np.full(6, 1e-6), drift_error_ppm=np.zeros(6))
+    errors = evaluate(result, truth)
+    assert np.abs(errors.clock_s[1:3]).mean(axis=1) == pytest.approx([25e-6, 0.0025], rel=0.05)
+    assert errors.clock_error_s() == pytest.approx(0.002525 / 5, rel=0.01)
+    assert errors.clock_coverage() == pytest.approx(1 - 0.75 / 5, abs=0.01)
+    assert evaluate(replace(result, wander={1: bent}, gaps=(gap,)), truth).clock_error_s() < 1e-10
+    assert evaluate(replace(result, start_error_s=np.full(6, np.nan)), truth).clock_coverage() == 0
+
+
+def test_a_wandering_reference_bends_every_other_clock(perfect):
+    at_s = np.array([-5.0, 50.0, 100.0])
+    wander = {name: Curve.of(at_s, [0, 0, 1e-4 * (name == "mic02")]) for name in TRUTH.names}
+    truth = replace(TRUTH, drift_ppm=np.zeros(6), recorders=TRUTH.names, wander=wander)
+    bent = Curve.of(at_s - TRUTH.start_s[1], [0, 0, -1e-4])
+    result = replace(perfect, reference=1, start_s=TRUTH.start_s - TRUTH.start_s[1], drift_ppm=np.zeros(6))
+    assert evaluate(result, truth).clock_error_s() > 5e-6
+    assert (
+        evaluate(replace(result, wander=dict.fromkeys([0, 2, 3, 4, 5], bent)), truth).clock_error_s() < 1e-9
+    )
+
+
 def test_missing_and_extra_sounds_are_counted_and_spoil_nothing(perfect):
     result = with_sounds(perfect, [1, 2, 2, 3, 4, 5, 6, 7, 8])
     result.emission_s[2], result.emission_s[5], result.start_s[3] = 25, np.nan, np.nan
     errors = evaluate(result, TRUTH)
     assert (errors.missing_mics, errors.missing_sounds, errors.extra_sounds) == (1, 2, 1)
-    assert max(errors.er_s, *errors.means().values()) < 1e-12
+    assert np.max([errors.er_s, *errors.means().values()]) < 1e-12
 
 
 def test_files_in_another_order_have_another_reference(perfect):
@@ -84,7 +112,7 @@ def test_files_in_another_order_have_another_reference(perfect):
         emission_s=(perfect.emission_s - perfect.start_s[-1]) * pace,
     )
     errors = evaluate(result, TRUTH)
-    assert max(errors.means().values()) < 1e-9
+    assert np.max([errors.clock_error_s(), *errors.means().values()]) < 1e-9
     np.testing.assert_allclose(errors.truth.times_s(), TRUTH.times_s()[::-1], atol=1e-12)
 
 

@@ -35,6 +35,29 @@ def test_a_second_simulation_leaves_none_of_the_first(tmp_path):
     assert {path.name for path in tmp_path.rglob("*.wav")} == {"mics.wav", "mine.wav"}
 
 
+def test_clips_in_folders_are_read_back_with_their_clocks(tmp_path):
+    recorders = replace(SMALL.recorders, wander_ppm=2, dropouts=1, split_s=(0, 1.5))
+    config = replace(SMALL, folders=True, recorders=recorders, sounds=Sounds(2, speed_m_s=0.3, blocked=0.5))
+    truth, read = simulate(config, tmp_path), read_truth(tmp_path)
+    assert read_recording(sorted(tmp_path.glob("mics/mic0?/*.wav"))).names == truth.names == read.names
+    assert [read.clock(mic) for mic in range(len(read.names))] == [
+        truth.clock(mic) for mic in range(len(read.names))
+    ]
+    assert (read.blocked, read.duration_s) == (truth.blocked, truth.duration_s)
+    np.testing.assert_array_equal(read.tracks, truth.tracks)
+    simulate(SMALL, tmp_path)
+    assert {path.suffix for path in (tmp_path / "mics").iterdir()} == {".wav"}
+
+
+def test_a_truth_with_only_times_and_positions_opens(tmp_path):
+    mic = {"name": "mic01", "start_s": 2.0, "drift_ppm": 10.0, "position_m": [0, 0, 0]}
+    source = {"emission_s": 3.0, "position_m": [0, 0, 343]}
+    content = {"format": 1, "speed_of_sound": 343.0, "microphones": [mic], "sources": [source]}
+    (tmp_path / "truth.json").write_text(json.dumps(content))
+    truth = read_truth(tmp_path)
+    assert truth.clock(0).read_s(4.0) == truth.times_s().item() == pytest.approx(2.00002)
+
+
 def test_other_audio_is_never_replaced(tmp_path):
     (tmp_path / "reference.wav").write_text("mine")
     with pytest.raises(InputError, match=r"reference\.wav: exists"):

@@ -87,6 +87,7 @@ def compare(result: Result, errors: Errors) -> str:
     ]
     summary = [
         ["start", format_seconds(means["start_s"])],
+        ["clock, over the take", format_seconds(errors.clock_error_s())],
         ["emission", format_seconds(means["emission_s"])],
         ["drift", f"{format_number(means['drift_ppm'], 3)} ppm"],
         ["microphone position", format_metres(means["mic_position_m"])],
@@ -100,14 +101,16 @@ def compare(result: Result, errors: Errors) -> str:
             format_table(SOUND_HEADER, sounds) + (f"\n... and {more} more" if more else ""),
             format_table(["Mean error", ""], summary),
             f"Verdict: {result.verdict}. Microphones missing: {errors.missing_mics}. "
-            f"Sounds missing: {errors.missing_sounds}, extra: {errors.extra_sounds}.",
+            f"Sounds missing: {errors.missing_sounds}, extra: {errors.extra_sounds}. "
+            f"Instants within their clock's interval: {format_number(100 * errors.clock_coverage(), 0)}%.",
         ]
     )
 
 
 def _as_json(result: Result, errors: Errors) -> dict[str, object]:
     means = {"_error_".join(kind.rsplit("_", 1)): mean for kind, mean in errors.means().items()}
-    figures = {"er_s": errors.er_s} | means
+    clocks = {"clock_error_s": errors.clock_error_s(), "clock_coverage": errors.clock_coverage()}
+    figures = {"er_s": errors.er_s} | means | clocks
     return {
         "verdict": result.verdict,
         **{name: value if math.isfinite(value) else None for name, value in figures.items()},

@@ -40,7 +40,11 @@ def command(terminal: Terminal, config: Path | None, out: Path, seed: int | None
     words = ["mictime", "run", str(out / MICS)]
     words += ["--chirp", str(out / REFERENCE)] if room.sounds.kind == "chirp" else []
     words += ["--speed-of-sound", str(room.speed_of_sound)] if room.speed_of_sound != SPEED_OF_SOUND else []
-    terminal.say(f"Wrote {len(truth.names)} microphones and {len(truth.emission_s)} sounds to {out}. Next:")
+    words += ["--recorders", "folder"] if room.folders else []
+    decay = f" The real RT60 is {truth.rt60_s:.2f} s." if truth.rt60_s else ""
+    terminal.say(
+        f"Wrote {len(truth.names)} channels and {len(truth.emission_s)} sounds to {out}.{decay} Next:"
+    )
     terminal.say(f"  {shlex.join([*words, '-o', str(out / 'result')])}")
     terminal.say(f"  {shlex.join(['mictime', 'evaluate', str(out / 'result'), str(out)])}")
     if terminal.json:

@@ -8,18 +8,23 @@ and are high-pass filtered; a drifting recorder needs them on its own rate and f
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+import soxr
 from numpy.typing import NDArray
 
 from mictime.errors import InputError
-from mictime.model import Floats
+from mictime.model import Floats, Ints
 from mictime.simulate.config import RoomConfig
 
 HALF_TAPS = 40  # of the windowed sinc that places a path between samples
 EXACT_S = 0.05  # later paths merge into a dense tail, where the nearest sample will do
 MAX_ORDER = 200  # about ten million image sources and a gigabyte of memory
 NEAREST_M = 0.01  # keeps the gain finite for a source placed on a microphone
+FOLLOWED_BOUNCES = 2  # paths with at most this many follow a moving source sample by sample
+FINER = 8  # a moving source is read from its sound at this many times the rate
+DECAY_DB = (-5.0, -35.0)  # the part of a decay that gives its reverberation time, known as T30
 
 
 @dataclass(frozen=True)
@@ -32,29 +37,65 @@ class MirroredRooms:
     size_m: Floats
     early: int  # this many are timed exactly
     reach_m: float  # no path is longer
+    bounces: Ints  # (early,)
+
+    def rays_m(self, source_m: Floats, mic_m: Floats) -> Floats:
+        """The (early, 3) early paths, unfolded: each as long as its path, and pointing the way it leaves."""
+        corners, signs = self.corners[:, : self.early].T, self.signs[:, : self.early].T
+        return signs * (mic_m - corners * self.size_m) - source_m
 
 
 def mirror(config: RoomConfig) -> MirroredRooms:
     """Find every copy of the room that sound reaches within the RT60."""
+    walls = ("rt60_s", "speed_of_sound", "calibrate_rt60", "open_air", "ground_echo")
+    return _mirror(RoomConfig(size_m=tuple(config.size_m), **{key: getattr(config, key) for key in walls}))
+
+
+def real_rt60_s(config: RoomConfig) -> float:
+    """The time in which the room's echoes would fall by 60 dB, at the rate of their first 35."""
+    return _decay_s(config) / -np.log1p(-_walls(config)[0]) if config.echo_s else 0.0
+
+
+@lru_cache(maxsize=1)
+def _mirror(config: RoomConfig) -> MirroredRooms:
     size_m = np.array(config.size_m, dtype=float)
-    cells, damping = _image_cells(config) if config.rt60_s else (np.zeros((3, 1)), np.ones(1))
+    cells, damping = _image_cells(config)
     range_m = np.linalg.norm(cells.T * size_m, axis=1)
     diagonal_m = float(np.linalg.norm(size_m))
     order = np.argsort(range_m, kind="stable")
-    order = order[range_m[order] <= config.speed_of_sound * config.rt60_s + diagonal_m]
+    order = order[range_m[order] <= config.speed_of_sound * config.echo_s + diagonal_m]
+    early = int(np.sum(range_m[order] <= config.speed_of_sound * EXACT_S + diagonal_m))
     odd = cells[:, order] % 2
     return MirroredRooms(
         corners=np.ascontiguousarray(cells[:, order] + odd, dtype=np.float32),
         signs=np.ascontiguousarray(1 - 2 * odd, dtype=np.float32),
         damping=damping[order].astype(np.float32),
         size_m=size_m,
-        early=int(np.sum(range_m[order] <= config.speed_of_sound * EXACT_S + diagonal_m)),
+        early=early,
         reach_m=float(range_m[order[-1]]) + diagonal_m,
+        bounces=np.abs(cells[:, order[:early]]).sum(axis=0).astype(np.intp),
     )
 
 
 def _image_cells(config: RoomConfig) -> tuple[Floats, Floats]:
     """Which copy of the room each image source lies in, as (3, K) whole numbers, and its damping."""
+    if config.ground_echo:
+        return np.array([[0, 0], [0, 0], [0, -1.0]]), np.array([1, config.ground_echo])
+    if not config.echo_s:
+        return np.zeros((3, 1)), np.ones(1)
+    import pyroomacoustics
+
+    absorption, order = _walls(config)
+    size_m = np.array(config.size_m, dtype=float)
+    room = pyroomacoustics.ShoeBox(size_m, materials=pyroomacoustics.Material(absorption), max_order=order)
+    room.add_source(size_m / 2)
+    room.add_microphone(size_m / 4)
+    room.image_source_model()
+    return np.floor(room.sources[0].images / size_m[:, None]), room.sources[0].damping[0]
+
+
+def _walls(config: RoomConfig) -> tuple[float, int]:
+    """The share of energy that a wall absorbs, and the most bounces that a path needs."""
     import pyroomacoustics
 
     room_name = f"a room of {' × '.join(f'{side:g}' for side in config.size_m)} m"
@@ -71,20 +112,34 @@ def _image_cells(config: RoomConfig) -> tuple[Floats, Floats]:
             f"rt60_s is {config.rt60_s:g}, too long to render in {room_name}; "
             f"use at most {config.rt60_s * MAX_ORDER / (order + 2):.2f}, or a larger room"
         )
-    size_m = np.array(config.size_m, dtype=float)
-    room = pyroomacoustics.ShoeBox(size_m, materials=pyroomacoustics.Material(absorption), max_order=order)
-    room.add_source(size_m / 2)
-    room.add_microphone(size_m / 4)
-    room.image_source_model()
-    return np.floor(room.sources[0].images / size_m[:, None]), room.sources[0].damping[0]
+    return -np.expm1(-_decay_s(config) / config.rt60_s) if config.calibrate_rt60 else absorption, order
+
+
+def _decay_s(config: RoomConfig) -> float:
+    """The reverberation time if each bounce kept 1/e of the energy.
+
+    Sabine's formula takes sound to meet walls equally often in every direction. Mirror walls never mix the
+    directions, so sound that travels along a room outlasts the rest, and the decay is the sum of them all.
+    """
+    steps = (np.arange(48) + 0.5) / 48
+    up, around = np.meshgrid(steps, steps * np.pi / 2)
+    level = np.sqrt(1 - up**2)
+    directions = np.stack([level * np.cos(around), level * np.sin(around), up], axis=-1).reshape(-1, 3)
+    bounces_hz = config.speed_of_sound * directions @ (1 / np.array(config.size_m))
+    time_s = np.linspace(0, 9 / bounces_hz.min(), 200)  # by then the slowest has fallen by 39 dB
+    left = np.exp(-np.outer(time_s, bounces_hz)) @ (1 / bounces_hz)
+    left_db = 10 * np.log10(left / left[0])
+    fitted = (left_db <= DECAY_DB[0]) & (left_db >= DECAY_DB[1])
+    return float(-60 / np.polyfit(time_s[fitted], left_db[fitted], 1)[0])
 
 
 def response(
-    rooms: MirroredRooms, source_m: Floats, mic_m: Floats, samples_per_m: float, delay: float
+    rooms: MirroredRooms, source_m: Floats, mic_m: Floats, samples_per_m: float, delay: float, weights: Floats
 ) -> NDArray[np.float32]:
     """The response in which a path of length d peaks at sample ``HALF_TAPS + delay + d * samples_per_m``.
 
-    `delay` is a fraction of a sample. The length is `response_length`, whatever the positions.
+    `delay` is a fraction of a sample, and `weights` scale the early paths. The length is `response_length`,
+    whatever the positions.
     """
     length = response_length(rooms, samples_per_m)
 
@@ -93,13 +148,44 @@ def response(
     places = peaks.astype(np.intp)[:, None] + np.arange(1 - HALF_TAPS, HALF_TAPS + 1)
     offsets = (places - peaks[:, None]).astype(np.float32)
     window = np.square(np.square(np.cos(offsets * (np.pi / 2 / HALF_TAPS))))
-    gains = rooms.damping[: rooms.early] / np.maximum(early_m, NEAREST_M)
+    gains = weights * rooms.damping[: rooms.early] / np.maximum(early_m, NEAREST_M)
     taps = np.bincount(places.ravel(), (np.sinc(offsets) * window * gains[:, None]).ravel(), length)
 
     late_m = _path_lengths_m(rooms, slice(rooms.early, None), source_m, mic_m, np.float32)
     nearest = (late_m * np.float32(samples_per_m) + np.float32(HALF_TAPS + delay + 0.5)).astype(np.intp)
     taps += np.bincount(nearest, rooms.damping[rooms.early :] / late_m, length)
     return taps.astype(np.float32)
+
+
+def add_moving(
+    wet: NDArray[np.float32],
+    dry: NDArray[np.float32],
+    rooms: MirroredRooms,
+    track_m: Floats,
+    mic_m: Floats,
+    samples_per_m: float,
+    delay: float,
+    weights: Floats,
+) -> None:
+    """Add the early paths that have weight, timed as in `response`, from a source that moves.
+
+    The (K, 3) places of `track_m` are evenly spaced from the first sample of `dry` to its last.
+    """
+    fine = soxr.resample(dry, 1, FINER)
+    slopes = np.diff(fine, append=np.float32(0))
+    sent = np.linspace(0, len(dry) - 1, len(track_m))
+    paths = np.flatnonzero(weights)
+    lengths_m = np.linalg.norm(rooms.rays_m(np.zeros(3), mic_m)[paths, None] - track_m, axis=-1)
+    for path, length_m in zip(paths, lengths_m, strict=True):
+        arrived = HALF_TAPS + delay + sent + length_m * samples_per_m
+        begin, end = int(arrived[0]) + 1, int(arrived[-1])
+        samples = np.arange(begin, end, dtype=float)
+        places = np.interp(samples, arrived, sent * FINER)
+        whole = places.astype(np.intp)
+        gains = weights[path] * rooms.damping[path] / np.maximum(length_m, NEAREST_M)
+        wet[begin:end] += (fine[whole] + (places - whole) * slopes[whole]) * np.interp(
+            samples, arrived, gains
+        )
 
 
 def response_length(rooms: MirroredRooms, samples_per_m: float) -> int:

@@ -2,21 +2,26 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 
 from mictime.errors import InputError
 from mictime.settings import SPEED_OF_SOUND
 
 PLACEMENTS = ("random", "table", "line")
-KINDS = ("chirp", "clap", "burst", "files")
+KINDS = ("chirp", "clap", "burst", "talk", "music", "whistle", "files")
 SUBTYPES = ("PCM_16", "PCM_24", "PCM_32", "FLOAT")
 MAX_CHANNELS = 256
 MAX_SOUNDS = 10_000
+MAX_SOUND_S = 600.0
+MAX_BREAKS = 1000  # restarts, dropouts or files of one recorder
 MAX_DRIFT_PPM = 10_000.0
 MAX_TIME_S = 86_400.0
 RATES_HZ = (4_000, 384_000)
 
 Points = tuple[tuple[float, ...], ...]
+Number = TypeVar("Number", int, float)
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Drop:
     """Samples that one recorder loses."""
 
     recorder: int  # counted from 1, like the file names
-    at_s: float  # place in that recorder's file
+    at_s: float  # place in that recorder's file, before it is cut into clips
     samples: int = 1024
 
     def __post_init__(self) -> None:
@@ -33,10 +38,24 @@ class Drop:
 
 
 @dataclass(frozen=True)
+class Clip:
+    """A stretch that one recorder keeps. A recorder with clips keeps nothing else."""
+
+    recorder: int  # counted from 1
+    at_s: float = 0.0  # after that recorder's start, on its own clock
+    length_s: float = MAX_TIME_S  # or until the take ends
+
+    def __post_init__(self) -> None:
+        _within("recorders.clips.at_s", self.at_s, 0, MAX_TIME_S)
+        _within("recorders.clips.length_s", self.length_s, 0.01, MAX_TIME_S)
+
+
+@dataclass(frozen=True)
 class Recorders:
     """The recorders. The first one's clock is the reference, so its start and drift are subtracted.
 
-    `channels`, `rate_hz` and `polarity` take one value, or a list that is repeated to cover all recorders.
+    `channels`, `rate_hz`, `polarity`, `dropouts`, `restarts` and `split_s` take one value, or a list that is
+    repeated to cover all recorders.
     """
 
     count: int = 10
@@ -50,6 +69,13 @@ class Recorders:
     max_drift_ppm: float = 0.0  # drift is uniform in ± this
     drift_ppm: tuple[float, ...] = ()  # one for each recorder; replaces the maximum
     drops: tuple[Drop, ...] = ()
+    wander_ppm: float = 0.0  # about how far each rate moves as its recorder warms up
+    dropouts: int | tuple[int, ...] = 0  # drops at random times
+    dropout_s: float | tuple[float, ...] = (0.01, 0.11)
+    clips: tuple[Clip, ...] = ()
+    restarts: int | tuple[int, ...] = 0  # pauses at random times, each followed by a new file
+    pause_s: float | tuple[float, ...] = (1.0, 3.0)
+    split_s: float | tuple[float, ...] = 0.0  # a new file this often, with no sample lost; 0 for never
 
     def __post_init__(self) -> None:
         _within("recorders.count", self.count, 1, MAX_CHANNELS)
@@ -59,7 +85,7 @@ class Recorders:
         _within("recorders.polarity", self.polarity, -1, 1)
         for polarity in self.each(self.polarity):
             _one_of("recorders.polarity", polarity, (1, -1))
-        _one_of("recorders.placement", self.placement, PLACEMENTS)
+        _one_of("recorders.placement", self.placement, (*PLACEMENTS, "grid"))
         _within("recorders.start_spread_s", self.start_spread_s, 0, MAX_TIME_S)
         _within("recorders.start_s", self.start_s or 0, -MAX_TIME_S, MAX_TIME_S)
         _within("recorders.max_drift_ppm", self.max_drift_ppm, 0, MAX_DRIFT_PPM)
@@ -69,11 +95,30 @@ class Recorders:
         _sized("recorders.positions_m", self.positions_m, sum(self.each(self.channels)), "channel")
         for drop in self.drops:
             _within("recorders.drops.recorder", drop.recorder, 1, self.count)
+        _within("recorders.wander_ppm", self.wander_ppm, 0, 100)
+        _within("recorders.dropouts", self.dropouts, 0, MAX_BREAKS)
+        _range("recorders.dropout_s", self.dropout_s, 0.001, 60)
+        _within("recorders.restarts", self.restarts, 0, MAX_BREAKS)
+        _range("recorders.pause_s", self.pause_s, 0, MAX_TIME_S)
+        _within("recorders.split_s", self.split_s, 0, MAX_TIME_S)
+        self._check_clips()
 
-    def each(self, values: int | tuple[int, ...]) -> list[int]:
+    def each(self, values: Number | tuple[Number, ...]) -> list[Number]:
         """One of `values` for each recorder."""
         cycle = _listed(values)
-        return [int(cycle[index % len(cycle)]) for index in range(self.count)]
+        return [cycle[index % len(cycle)] for index in range(self.count)]
+
+    def _check_clips(self) -> None:
+        clips = sorted(self.clips, key=lambda clip: (clip.recorder, clip.at_s))
+        for clip in clips:
+            _within("recorders.clips.recorder", clip.recorder, 1, self.count)
+            if self.each(self.restarts)[clip.recorder - 1]:
+                raise InputError(f"recorder {clip.recorder} has both clips and restarts; give it one of them")
+        for clip, later in pairwise(clips):
+            if clip.recorder == later.recorder and clip.at_s + clip.length_s > later.at_s:
+                raise InputError(f"recorder {clip.recorder}'s clips overlap at {later.at_s:g} s; shorten one")
+        if clips and clips[0].recorder == 1 and clips[0].at_s:
+            raise InputError("recorder 1's first clip starts the reference clock; give it at_s = 0")
 
 
 @dataclass(frozen=True)
@@ -85,24 +130,32 @@ class Sounds:
     files: tuple[Path, ...] = ()  # for the kind "files"; played in turn
     duration_s: float | None = None
     band_hz: tuple[float, ...] = ()
-    gap_s: float | tuple[float, ...] = (0.7, 1.5)  # silence after each sound: even, or uniform in a range
+    gap_s: float | tuple[float, ...] = (0.7, 1.5)  # after each sound: even, or in a range; under 0 overlaps
     first_s: float | None = None  # on the reference clock; by default just after the latest start
     drift_ppm: float = 0.0  # of the player; positive plays fast
     placement: str = "random"
-    positions_m: Points = ()
+    positions_m: Points = ()  # one for each place; replaces `placement`
+    places: int = 0  # the sounds share this many; 0 for a new one each time, or one beside each recorder
+    lean_m: float = 0.0  # the standard deviation of a sound about its place, along each axis
+    speed_m_s: float = 0.0  # at which a source moves while it sounds
+    blocked: float = 0.0  # the share of direct paths that something stands in
+    back_db: float = 0.0  # how much quieter a source is behind than in front
 
     def __post_init__(self) -> None:
         _within("sounds.count", self.count, 1, MAX_SOUNDS)
         _one_of("sounds.kind", self.kind, KINDS)
-        _one_of("sounds.placement", self.placement, PLACEMENTS)
-        _within("sounds.duration_s", 1 if self.duration_s is None else self.duration_s, 0.002, 60)
+        _one_of("sounds.placement", self.placement, (*PLACEMENTS, "seats", "beside"))
+        _within("sounds.duration_s", 1 if self.duration_s is None else self.duration_s, 0.002, MAX_SOUND_S)
         _within("sounds.first_s", self.first_s or 0, -MAX_TIME_S, MAX_TIME_S)
         _within("sounds.drift_ppm", self.drift_ppm, -MAX_DRIFT_PPM, MAX_DRIFT_PPM)
-        _within("sounds.gap_s", self.gap_s, 0, MAX_TIME_S)
-        _sized("sounds.positions_m", self.positions_m, self.count, "sound")
-        gaps_s = _listed(self.gap_s)
-        if len(gaps_s) > 2 or gaps_s[0] > gaps_s[-1]:
-            raise InputError(f"sounds.gap_s is {list(gaps_s)}; give one number, or [shortest, longest]")
+        _range("sounds.gap_s", self.gap_s, -MAX_SOUND_S, MAX_TIME_S)
+        _within("sounds.places", self.places, 0, MAX_SOUNDS)
+        _within("sounds.lean_m", self.lean_m, 0, 10)
+        _within("sounds.speed_m_s", self.speed_m_s, 0, 30)
+        _within("sounds.blocked", self.blocked, 0, 1)
+        _within("sounds.back_db", self.back_db, 0, 100)
+        each = "place" if self.places else "sound"
+        _sized("sounds.positions_m", self.positions_m, self.places or self.count, each)
         if self.band_hz and not (len(self.band_hz) == 2 and 0 < self.band_hz[0] < self.band_hz[1]):
             raise InputError(f"sounds.band_hz is {list(self.band_hz)}; give [lowest, highest], above 0")
         if self.files and self.kind != "files":
@@ -111,7 +164,7 @@ class Sounds:
 
 @dataclass(frozen=True)
 class RoomConfig:
-    """A shoebox room, its recorders and its sounds. Equal configs give equal audio."""
+    """A shoebox room or a patch of open air, its recorders and its sounds. Equal configs give equal audio."""
 
     seed: int = 0
     size_m: tuple[float, ...] = (6.0, 5.0, 3.0)
@@ -122,6 +175,10 @@ class RoomConfig:
     subtype: str = "PCM_24"
     recorders: Recorders = field(default_factory=Recorders)
     sounds: Sounds = field(default_factory=Sounds)
+    calibrate_rt60: bool = False  # choose the walls' absorption by the real decay, not by Sabine's formula
+    open_air: bool = False  # no walls or ceiling, whatever `rt60_s` says
+    ground_echo: float = 0.0  # in the open air, the share of the pressure that the ground reflects
+    folders: bool = False  # a subfolder for each recorder's files
 
     def __post_init__(self) -> None:
         _within("seed", self.seed, 0, math.inf)
@@ -132,10 +189,22 @@ class RoomConfig:
         _within("speed_of_sound", self.speed_of_sound, 100, 10_000)
         _within("snr_db", self.snr_db, -100, math.inf)
         _one_of("subtype", self.subtype, SUBTYPES)
-        if self.one_file and len(set(self.recorders.each(self.recorders.rate_hz))) > 1:
+        _within("ground_echo", self.ground_echo, 0, 1)
+        if self.ground_echo and not self.open_air:
+            raise InputError("ground_echo is set but open_air is not; set open_air = true")
+        recorders = self.recorders
+        cuts = (*recorders.clips, *_listed(recorders.restarts), *_listed(recorders.split_s))
+        if self.one_file and (self.folders or any(cuts)):
+            raise InputError("one_file cannot hold clips, restarts, split files or folders; leave it out")
+        if self.one_file and len(set(recorders.each(recorders.rate_hz))) > 1:
             raise InputError("one_file needs one sample rate, but recorders.rate_hz holds several")
         self._check_inside("recorders.positions_m", self.recorders.positions_m)
         self._check_inside("sounds.positions_m", self.sounds.positions_m)
+
+    @property
+    def echo_s(self) -> float:
+        """How long echoes are rendered for."""
+        return 0.0 if self.open_air else self.rt60_s
 
     def _check_inside(self, key: str, points_m: Points) -> None:
         for point in points_m:
@@ -145,7 +214,7 @@ class RoomConfig:
                 )
 
 
-def _listed(values: float | tuple[float, ...]) -> tuple[float, ...]:
+def _listed(values: Number | tuple[Number, ...]) -> tuple[Number, ...]:
     return tuple(values) if isinstance(values, tuple | list) else (values,)
 
 
@@ -156,6 +225,13 @@ def _within(key: str, values: float | tuple[float, ...], lowest: float, highest:
         if not lowest <= value <= highest:
             limit = f"at least {lowest:g}" if highest == math.inf else f"from {lowest:g} to {highest:g}"
             raise InputError(f"{key} is {value:g}; it must be {limit}")
+
+
+def _range(key: str, values: float | tuple[float, ...], lowest: float, highest: float) -> None:
+    _within(key, values, lowest, highest)
+    ends = _listed(values)
+    if len(ends) > 2 or ends[0] > ends[-1]:
+        raise InputError(f"{key} is {list(ends)}; give one number, or [shortest, longest]")
 
 
 def _one_of(key: str, value: object, choices: tuple[object, ...]) -> None:

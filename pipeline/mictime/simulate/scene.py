@@ -4,24 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mictime.clocks import Curve
 from mictime.model import PPM, Floats, Signal
-from mictime.simulate.config import Points, RoomConfig
+from mictime.simulate import places
+from mictime.simulate.acoustics import real_rt60_s
+from mictime.simulate.config import RoomConfig
 from mictime.simulate.truth import Truth
 
-WALL_MARGIN_M = 0.3
-TABLE_HEIGHT_M = 0.75
-TABLE_SHARE = 0.6  # of the room's length and width
-MIC_SPACING_M = 0.15
-SOURCE_CLEARANCE_M = 0.5  # from every microphone
-CANDIDATES = 50  # drawn for each position; in a crowded room the clearest one has to do
 LEAD_S = 0.5  # from the latest start to the first sound
+WANDER_STEP_S = 5.0  # between a wandering clock's knots
+WARMING_S = (300.0, 900.0)  # the time constant of a recorder's warming up
+SWINGS_S = (500.0, 3000.0)  # the periods of the changes in the air around it
+SWINGS = 4
 
 
 def draw_scene(config: RoomConfig, sounds: Sequence[Signal], rng: np.random.Generator) -> Truth:
-    """Positions, clocks and emission times. Each has its own random stream, so one key changes one thing."""
-    mic_rng, source_rng, start_rng, drift_rng, gap_rng = rng.spawn(5)
+    """Positions, clocks and emission times, with a row for each channel of recorders that never stop.
+
+    Each has its own random stream, so one key changes one thing.
+    """
+    mic_rng, source_rng, start_rng, drift_rng, gap_rng, wander_rng, track_rng, block_rng = rng.spawn(8)
     recorders = config.recorders
     channels = recorders.each(recorders.channels)
+    names = [f"mic{index + 1:02d}" for index in range(recorders.count)]
 
     start_s = np.array(recorders.start_s or start_rng.uniform(0, recorders.start_spread_s, recorders.count))
     start_s = start_s - float(start_s[0])
@@ -30,68 +35,47 @@ def draw_scene(config: RoomConfig, sounds: Sequence[Signal], rng: np.random.Gene
     drift_ppm = (drift_ppm - drift_ppm[0]) / (1 + drift_ppm[0] * PPM)
 
     gap_range_s = np.atleast_1d(config.sounds.gap_s)
-    steps_s = [len(sound.samples) / sound.rate_hz for sound in sounds[:-1]]
-    steps_s += gap_rng.uniform(gap_range_s[0], gap_range_s[-1], len(sounds) - 1)
+    lengths_s = np.array([len(sound.samples) / sound.rate_hz for sound in sounds])
+    steps_s = lengths_s[:-1] + gap_rng.uniform(gap_range_s[0], gap_range_s[-1], len(sounds) - 1)
     first_s = start_s.max() + LEAD_S if config.sounds.first_s is None else config.sounds.first_s
+    emission_s = first_s + np.append(0, np.cumsum(np.maximum(steps_s, 0)))
 
-    mics_m = _mic_positions_m(config, sum(channels), mic_rng)
+    mics_m = places.mic_positions_m(config, mic_rng)
+    sources_m = places.source_positions_m(config, mics_m, source_rng)
+    moving = zip(sources_m, lengths_s, strict=True) if config.sounds.speed_m_s else ()
+    blocked = np.argwhere(block_rng.random((len(mics_m), len(sounds))) < config.sounds.blocked)
+    take_s = (start_s.min(), max(start_s.max(), np.max(emission_s + lengths_s)))
+    owners = tuple(np.repeat(names, channels).tolist())
     return Truth(
-        names=channel_names(config),
+        names=owners,
         start_s=np.repeat(start_s, channels),
         drift_ppm=np.repeat(drift_ppm, channels),
         mic_positions_m=mics_m,
-        emission_s=first_s + np.append(0, np.cumsum(steps_s)),
-        source_positions_m=_source_positions_m(config, mics_m, source_rng),
+        emission_s=emission_s,
+        source_positions_m=sources_m,
         speed_of_sound=config.speed_of_sound,
+        recorders=owners,
+        wander=_wander(names, recorders.wander_ppm, take_s, wander_rng) if recorders.wander_ppm else {},
+        tracks=tuple(places.track(config, from_m, length_s, track_rng) for from_m, length_s in moving),
+        blocked=tuple((mic, sound) for mic, sound in blocked.tolist()),
+        rt60_s=real_rt60_s(config),
     )
 
 
-def file_stems(config: RoomConfig) -> list[str]:
-    """The names of the audio files, without their extension."""
-    return ["mics"] if config.one_file else [f"mic{index + 1:02d}" for index in range(config.recorders.count)]
+def _wander(
+    names: Sequence[str], wander_ppm: float, take_s: tuple[float, float], rng: np.random.Generator
+) -> dict[str, Curve]:
+    """Every crystal wanders, the first one too, so its wander is subtracted. The mean rate is the drift's."""
+    at_s = np.arange(take_s[0], take_s[1] + 2 * WANDER_STEP_S, WANDER_STEP_S)
+    rates = np.array([_changing_rate(at_s[1:] - at_s[0], rng) for _ in names]) * wander_ppm * PPM
+    rates = rates - rates[0]
+    ahead_s = WANDER_STEP_S * np.cumsum(rates - rates.mean(axis=1, keepdims=True), axis=1)
+    return {name: Curve.of(at_s, np.append(0, row)) for name, row in zip(names, ahead_s, strict=True)}
 
 
-def channel_names(config: RoomConfig) -> tuple[str, ...]:
-    """The names that the microphones get when their files are read."""
-    channels = config.recorders.each(config.recorders.channels)
-    widths = [sum(channels)] if config.one_file else channels
-    return tuple(
-        stem if width == 1 else f"{stem}_ch{index + 1}"
-        for stem, width in zip(file_stems(config), widths, strict=True)
-        for index in range(width)
-    )
-
-
-def _mic_positions_m(config: RoomConfig, count: int, rng: np.random.Generator) -> Floats:
-    if config.recorders.positions_m:
-        return np.array(config.recorders.positions_m, dtype=float)
-    placed_m = np.empty((0, 3))
-    for _ in range(count):
-        candidates_m = _candidates_m(config, config.recorders.placement, rng)
-        placed_m = np.vstack([placed_m, _first_clear(candidates_m, placed_m, MIC_SPACING_M)])
-    return placed_m
-
-
-def _source_positions_m(config: RoomConfig, mics_m: Floats, rng: np.random.Generator) -> Floats:
-    positions_m: Points | list[Floats] = config.sounds.positions_m or [
-        _first_clear(_candidates_m(config, config.sounds.placement, rng), mics_m, SOURCE_CLEARANCE_M)
-        for _ in range(config.sounds.count)
-    ]
-    return np.array(positions_m, dtype=float)
-
-
-def _candidates_m(config: RoomConfig, placement: str, rng: np.random.Generator) -> Floats:
-    size_m = np.array(config.size_m, dtype=float)
-    low_m, high_m = np.full(3, WALL_MARGIN_M), size_m - WALL_MARGIN_M
-    if placement == "table":
-        low_m, high_m = size_m * (1 - TABLE_SHARE) / 2, size_m * (1 + TABLE_SHARE) / 2
-    if placement == "line":
-        low_m[1] = high_m[1] = size_m[1] * (1 - TABLE_SHARE)
-    if placement != "random":
-        low_m[2] = high_m[2] = TABLE_HEIGHT_M
-    return rng.uniform(low_m, high_m, (CANDIDATES, 3))
-
-
-def _first_clear(candidates_m: Floats, others_m: Floats, clearance_m: float) -> Floats:
-    distance_m = np.linalg.norm(candidates_m[:, None] - others_m, axis=-1)
-    return candidates_m[np.argmax(distance_m.min(axis=1, initial=clearance_m))]
+def _changing_rate(since_s: Floats, rng: np.random.Generator) -> Floats:
+    """A warming with a standard deviation of 1, and slow swings with one of a half."""
+    warming = rng.normal() * np.exp(-since_s / rng.uniform(*WARMING_S))
+    periods_s = SWINGS_S[0] * (SWINGS_S[1] / SWINGS_S[0]) ** rng.random((SWINGS, 1))
+    swings = np.sin(2 * np.pi * (since_s / periods_s + rng.random((SWINGS, 1))))
+    return warming + swings.sum(axis=0) / np.sqrt(2 * SWINGS)

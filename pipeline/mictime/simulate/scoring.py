@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mictime.clocks import Curve
 from mictime.errors import InputError
-from mictime.model import PPM, Floats, Ints, Result
+from mictime.model import Floats, Ints, Result
 from mictime.simulate.tables import paper_error_s
 from mictime.simulate.truth import Truth
 
 SAME_SOUND_S = 0.5  # an unknown sound's onset may lie well after its file's first sample
 SAME_LAG_S = 1e-3  # in a TDOA table, a larger difference only says "not this one"
+INSTANTS = 200  # at which each clock is compared, evenly through its file
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Errors:
     missing_mics: int  # true ones that the result gives no time for
     missing_sounds: int
     extra_sounds: int  # found, but never played
+    clock_s: Floats  # (M, INSTANTS) each clock's error through its file; NaN for the reference
+    clock_interval_s: Floats  # (M, INSTANTS) what the result claims for those
 
     def means(self) -> dict[str, float]:
         """The mean absolute error of each kind, named by its field."""
@@ -36,6 +40,16 @@ class Errors:
             kind: float(np.abs(values).mean()) if len(values) else np.nan for kind, values in known.items()
         }
 
+    def clock_error_s(self) -> float:
+        """The mean absolute error of the clocks, over the whole take."""
+        known_s = self.clock_s[np.isfinite(self.clock_s)]
+        return float(np.abs(known_s).mean()) if len(known_s) else np.nan
+
+    def clock_coverage(self) -> float:
+        """The share of instants at which a clock is within its interval. No interval covers nothing."""
+        inside = (np.abs(self.clock_s) <= self.clock_interval_s)[np.isfinite(self.clock_s)]
+        return float(inside.mean()) if len(inside) else np.nan
+
 
 def evaluate(result: Result, truth: Truth, *, free_scale: bool = False) -> Errors:
     """Compare a result with the truth, matching microphones by name and sounds by time.
@@ -44,11 +58,14 @@ def evaluate(result: Result, truth: Truth, *, free_scale: bool = False) -> Error
     """
     paired = _with_mics(truth, _match_mics(result, truth), result.names)
     paired = _on_clock_of(paired, result.reference)
+    clock_s, clock_interval_s = _clock_errors_s(result, paired)
     sounds = _match_sounds(result, paired)
     paired = replace(
         paired,
         emission_s=_pick(paired.emission_s, sounds),
         source_positions_m=_pick(paired.source_positions_m, sounds),
+        tracks=(),
+        blocked=(),
     )
     if result.tdoa:
         paired = replace(paired, emission_s=-paired.flight_s()[result.reference])
@@ -70,6 +87,8 @@ def evaluate(result: Result, truth: Truth, *, free_scale: bool = False) -> Error
         missing_mics=len(truth.names) - int(np.isfinite(result.start_s - paired.start_s).sum()),
         missing_sounds=len(truth.emission_s) - int(np.sum(timed & (sounds >= 0))),
         extra_sounds=int(np.sum(timed & (sounds < 0))),
+        clock_s=clock_s + others[:, None],
+        clock_interval_s=clock_interval_s,
     )
 
 
@@ -116,18 +135,40 @@ def _with_mics(truth: Truth, mics: Ints, names: tuple[str, ...]) -> Truth:
         start_s=_pick(truth.start_s, mics),
         drift_ppm=_pick(truth.drift_ppm, mics),
         mic_positions_m=_pick(truth.mic_positions_m, mics),
+        recorders=tuple(truth.recorders[mic] for mic in mics) if truth.recorders else (),
+        duration_s=tuple(_pick(np.array(truth.duration_s), mics)) if truth.duration_s else (),
+        gaps=tuple(
+            replace(gap, clock=row) for row, mic in enumerate(mics) for gap in truth.gaps if gap.clock == mic
+        ),
     )
 
 
 def _on_clock_of(truth: Truth, mic: int) -> Truth:
-    pace = 1 + truth.drift_ppm[mic] * PPM
+    clock = truth.unbroken_clock(mic)
+    pace = 1 + clock.drift
     return replace(
         truth,
-        start_s=(truth.start_s - truth.start_s[mic]) * pace,
+        start_s=clock.read_s(truth.start_s),
         drift_ppm=(truth.drift_ppm - truth.drift_ppm[mic]) / pace,
-        emission_s=(truth.emission_s - truth.start_s[mic]) * pace,
+        emission_s=clock.read_s(truth.emission_s),
         speed_of_sound=truth.speed_of_sound / pace,
+        wander={
+            name: Curve.of(clock.read_s(curve.at_s), curve(curve.at_s) - clock.wander(curve.at_s))
+            for name, curve in truth.wander.items()
+        },
     )
+
+
+def _clock_errors_s(result: Result, truth: Truth) -> tuple[Floats, Floats]:
+    """Each clock's errors, and its intervals. Without a file's length, it ends at the last sound."""
+    lengths_s = truth.duration_s or truth.times_s().max(axis=1)
+    errors_s, intervals_s = np.full((2, len(truth.names), INSTANTS), np.nan)
+    for mic in np.flatnonzero(np.isfinite(result.start_s - truth.start_s)).tolist():
+        own_s = (np.arange(INSTANTS) + 0.5) / INSTANTS * lengths_s[mic]
+        reference_s, found = truth.clock(mic).reference_s(own_s), result.clock(mic)
+        # A clock that reads too much is one whose start is too early, so the sign is that of a start's error.
+        errors_s[mic], intervals_s[mic] = own_s - found.read_s(reference_s), found.error_s(reference_s)
+    return errors_s, intervals_s
 
 
 def _match_sounds(result: Result, truth: Truth) -> Ints:

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from mictime.io import read_signal
 from mictime.io.atomic import write_text
 from mictime.io.text import read_text
 from mictime.model import Floats, Ints, Signal
+from mictime.numeric import Singles
 from mictime.progress import Progress, silent
 from mictime.simulate.config import RoomConfig
-from mictime.simulate.room import Room, Samples
-from mictime.simulate.scene import file_stems
+from mictime.simulate.room import Room
 from mictime.simulate.sounds import levelled
-from mictime.simulate.truth import Truth
+from mictime.simulate.truth import Truth, truth_as_json, truth_from_json
 
 MICS = "mics"
 REFERENCE = "reference.wav"
@@ -30,9 +30,9 @@ TRUTH = "truth.json"
 class Rendering:
     """A simulated recording session, in memory."""
 
-    audio: tuple[Samples, ...]  # (frames, channels) for each recorder
-    rates_hz: tuple[int, ...]  # for each recorder, as its header would say
-    clocks: Ints  # (M,) the recorder of each microphone
+    audio: tuple[Singles, ...]  # (frames, channels) for each file of each recorder
+    rates_hz: tuple[int, ...]  # for each file, as its header would say
+    clocks: Ints  # (M,) the file of each of the truth's rows
     chirp: Signal | None  # the reference, if chirps were played
     truth: Truth
     times_s: Floats  # (M, N) exact arrivals in the audio, after any drops; NaN where they were not recorded
@@ -42,7 +42,9 @@ def render(config: RoomConfig, signals: Sequence[Signal] = (), *, progress: Prog
     """Simulate a room in memory. If there are `signals`, they are played in turn as its sounds."""
     room = _room(config, signals)
     audio = tuple(room.recordings(progress))
-    return Rendering(audio, tuple(room.rates_hz), room.clocks, room.chirp, room.truth, room.times_s())
+    return Rendering(
+        audio, tuple(room.rates_hz), np.array(room.clocks()), room.chirp, room.truth, room.times_s()
+    )
 
 
 def simulate(
@@ -54,7 +56,7 @@ def simulate(
     """
     out = Path(out)
     room = _room(config, signals)
-    files = [f"{MICS}/{stem}.wav" for stem in file_stems(config)] + [REFERENCE] * bool(room.chirp)
+    files = [f"{MICS}/{stem}.wav" for stem in room.stems()] + [REFERENCE] * bool(room.chirp)
     earlier = _earlier_files(out)
     _protect_others(out, files, earlier, config.sounds.files)
 
@@ -63,9 +65,12 @@ def simulate(
         write_wav(out / files[index], audio, room.rates_hz[index], config.subtype)
     if room.chirp:
         write_wav(out / REFERENCE, room.chirp.samples, room.chirp.rate_hz, config.subtype)
-    write_text(out / TRUTH, json.dumps(_as_json(room, files), indent=2, default=str) + "\n")
+    content = truth_as_json(room.truth) | {"files": files, "config": asdict(config)}
+    write_text(out / TRUTH, json.dumps(content, indent=2, default=str) + "\n")
     for name in earlier.difference(files):
         (out / name).unlink(missing_ok=True)
+        with suppress(OSError):  # a recorder's folder goes with its last file
+            (out / name).parent.rmdir()
     return room.truth
 
 
@@ -74,18 +79,8 @@ def read_truth(path: str | Path) -> Truth:
     path = Path(path) / TRUTH if Path(path).is_dir() else Path(path)
     text = read_text(path)
     try:
-        content = json.loads(text)
-        mics, sources = content["microphones"], content["sources"]
-        return Truth(
-            names=tuple(str(mic["name"]) for mic in mics),
-            start_s=_column(mics, "start_s"),
-            drift_ppm=_column(mics, "drift_ppm"),
-            mic_positions_m=_column(mics, "position_m", 3),
-            emission_s=_column(sources, "emission_s"),
-            source_positions_m=_column(sources, "position_m", 3),
-            speed_of_sound=float(content["speed_of_sound"]),
-        )
-    except (KeyError, TypeError, ValueError) as error:
+        return truth_from_json(json.loads(text))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         cause = f"no {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path}: not a truth file ({cause}); give the {TRUTH} that `mictime simulate` wrote"
@@ -96,36 +91,13 @@ def _room(config: RoomConfig, signals: Sequence[Signal]) -> Room:
     return Room(config, signals or [levelled(read_signal(path)) for path in config.sounds.files])
 
 
-def _column(rows: list[dict[str, Any]], key: str, *shape: int) -> Floats:
-    values = np.array([row[key] for row in rows], dtype=float).reshape(len(rows), *shape)
-    if not (len(rows) and np.isfinite(values).all()):
-        raise ValueError(f"{key} has missing values")
-    return values
-
-
-def _as_json(room: Room, files: list[str]) -> dict[str, Any]:
-    truth = room.truth
-    mics = zip(truth.names, truth.start_s, truth.drift_ppm, truth.mic_positions_m.tolist(), strict=True)
-    sources = zip(truth.emission_s, truth.source_positions_m.tolist(), strict=True)
-    return {
-        "format": 1,
-        "speed_of_sound": truth.speed_of_sound,
-        "microphones": [
-            dict(zip(("name", "start_s", "drift_ppm", "position_m"), mic, strict=True)) for mic in mics
-        ],
-        "sources": [{"emission_s": emission_s, "position_m": point} for emission_s, point in sources],
-        "files": files,
-        "config": asdict(room.config),
-    }
-
-
 def _earlier_files(out: Path) -> set[str]:
     """The audio that an earlier simulation says it wrote here."""
     try:
         listed = set(json.loads((out / TRUTH).read_bytes())["files"])
     except (OSError, KeyError, TypeError, ValueError):
         return set()
-    return listed & {REFERENCE, *(f"{MICS}/{path.name}" for path in (out / MICS).glob("*.wav"))}
+    return listed & {REFERENCE, *(path.relative_to(out).as_posix() for path in (out / MICS).rglob("*.wav"))}
 
 
 def _protect_others(out: Path, files: list[str], earlier: set[str], inputs: Sequence[Path]) -> None:
