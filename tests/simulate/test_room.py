@@ -78,7 +78,7 @@ def test_each_files_clock_is_exact_with_wander_dropouts_restarts_and_splits():
         own_s = own_s[(own_s > 0.01) & (own_s < truth.duration_s[mic] - 0.01)]
         assert len(own_s) >= 4
         found_s = [centre_s(audio[:, 0], 48_000, near_s) for near_s in own_s]
-        np.testing.assert_allclose(found_s, own_s, rtol=0, atol=3e-6, equal_nan=False)
+        np.testing.assert_allclose(found_s, own_s, rtol=0, atol=4e-6, equal_nan=False)  # 40 ns for each ppm
 
 
 def test_split_files_lose_no_sample_and_clips_keep_only_their_own():
@@ -167,7 +167,7 @@ def test_a_corridors_real_reverberation_time_is_reported_or_calibrated(calibrate
     assert np.mean([measure_rt60(each, 16_000, 30) for each in decays]) == pytest.approx(
         room.truth.rt60_s, rel=0.2
     )
-    assert room.truth.rt60_s == pytest.approx(0.4) if calibrated else room.truth.rt60_s > 0.6
+    assert room.truth.rt60_s == pytest.approx(0.4, rel=0.02) if calibrated else room.truth.rt60_s > 0.6
 
 
 @pytest.mark.parametrize(

@@ -52,8 +52,12 @@ def mirror(config: RoomConfig) -> MirroredRooms:
 
 
 def real_rt60_s(config: RoomConfig) -> float:
-    """The time in which the room's echoes would fall by 60 dB, at the rate of their first 35."""
-    return _decay_s(config) / -np.log1p(-_walls(config)[0]) if config.echo_s else 0.0
+    """The reverberation time that would be measured from the room's responses."""
+    if not config.echo_s:
+        return 0.0
+    loss = -np.log1p(-_walls(config)[0])
+    rendered_s = config.echo_s + np.linalg.norm(config.size_m) / config.speed_of_sound
+    return _decay_s(config, loss * rendered_s) / loss
 
 
 @lru_cache(maxsize=1)
@@ -115,8 +119,8 @@ def _walls(config: RoomConfig) -> tuple[float, int]:
     return -np.expm1(-_decay_s(config) / config.rt60_s) if config.calibrate_rt60 else absorption, order
 
 
-def _decay_s(config: RoomConfig) -> float:
-    """The reverberation time if each bounce kept 1/e of the energy.
+def _decay_s(config: RoomConfig, until_s: float = np.inf) -> float:
+    """The reverberation time if each bounce kept 1/e of the energy, and echoes ended at `until_s`.
 
     Sabine's formula takes sound to meet walls equally often in every direction. Mirror walls never mix the
     directions, so sound that travels along a room outlasts the rest, and the decay is the sum of them all.
@@ -126,8 +130,8 @@ def _decay_s(config: RoomConfig) -> float:
     level = np.sqrt(1 - up**2)
     directions = np.stack([level * np.cos(around), level * np.sin(around), up], axis=-1).reshape(-1, 3)
     bounces_hz = config.speed_of_sound * directions @ (1 / np.array(config.size_m))
-    time_s = np.linspace(0, 9 / bounces_hz.min(), 200)  # by then the slowest has fallen by 39 dB
-    left = np.exp(-np.outer(time_s, bounces_hz)) @ (1 / bounces_hz)
+    time_s = np.linspace(0, min(until_s, 9 / bounces_hz.min()), 200, False)  # the slowest falls by 39 dB
+    left = (np.exp(-np.outer(time_s, bounces_hz)) - np.exp(-until_s * bounces_hz)) @ (1 / bounces_hz)
     left_db = 10 * np.log10(left / left[0])
     fitted = (left_db <= DECAY_DB[0]) & (left_db >= DECAY_DB[1])
     return float(-60 / np.polyfit(time_s[fitted], left_db[fitted], 1)[0])

@@ -19,7 +19,7 @@ from mictime.simulate.truth import Truth
 RINGING_S = 0.01  # silence around a sound, to hold the ringing of its resampling
 BLOCKED_GAIN = 0.05  # what is left of a direct path that something stands in
 MOVING_PIECE_S = 0.5  # the later echoes of a moving source are renewed this often
-WANDERING_PIECE_S = 10.0  # and the rate of a wandering clock this often
+WANDERING_PIECE_S = 3.0  # and the rate of a wandering clock this often
 CROSSFADE_S = 0.05  # from one piece to the next
 TRACK_POINTS = 30  # for each piece
 
