@@ -1,14 +1,18 @@
 """A first look at the clocks that ignores flight time, and shrugs off outliers and missing entries."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mictime.clocks import MAX_DRIFT, Clock
+from mictime.clocks import Clock, Gap
+from mictime.clocks.chain import Shared, chain
+from mictime.clocks.course import Rules
+from mictime.clocks.lags import FLIGHT_S
 from mictime.numeric import Bools, Floats, Ints, median
 
-SLOPE_SOUNDS = 48  # a slope is the median over all pairs among this many sounds
+SHORTEST_S = 3.0  # a table that spans less is no log of a recording
 
 
 @dataclass(frozen=True)
@@ -52,46 +56,37 @@ def largest_group(measured: Bools) -> Bools:
     return linked[linked.sum(axis=1).argmax()]
 
 
-def rough_clocks(times_s: Floats, clocks: Ints, *, sloping: bool) -> Timeline:
-    """Chain the clocks together, best connected first, then fit each again to the median of them all."""
+def rough_clocks(
+    times_s: Floats, clocks: Ints, rules: Rules, rates: Floats | None = None, restarts: Sequence[Gap] = ()
+) -> Timeline:
+    """Chain the clocks together, then centre each on the median of them all."""
     rows_s = by_clock(times_s, clocks)
+    rates = np.full(rows_s.shape, np.nan) if rates is None else by_clock(rates, clocks)
     heard = ~np.isnan(rows_s)
-    offset_s, slope = np.zeros(len(rows_s)), np.zeros(len(rows_s))
-    moment_s = rows_s[heard.sum(axis=1).argmax()].copy()
-    middle_s = float(median(moment_s))
 
-    def moments(clock: int) -> Floats:
-        offset_s[clock], slope[clock] = _line(moment_s - middle_s, rows_s[clock] - moment_s, sloping)
-        return middle_s + (rows_s[clock] - offset_s[clock] - middle_s) / (1 + slope[clock])
+    def shared(first: int, second: int) -> Shared:
+        both = heard[first] & heard[second]
+        return Shared(rows_s[first, both], rows_s[second, both], (rates[second] - rates[first])[both])
 
-    waiting = list(range(len(rows_s)))
-    corrected_s = np.empty_like(rows_s)
-    while waiting:
-        clock = waiting.pop(int((heard[waiting] & ~np.isnan(moment_s)).sum(axis=1).argmax()))
-        corrected_s[clock] = moments(clock)
-        moment_s = np.where(np.isnan(moment_s), corrected_s[clock], moment_s)
-    moment_s = median(corrected_s)
-    moment_s = median(np.array([moments(clock) for clock in range(len(rows_s))]))
-
-    first = clocks[0]  # the reference
-    moment_s = moment_s + offset_s[first] + slope[first] * (moment_s - middle_s)
-    middle_s += offset_s[first]
-    offset_s, slope = offset_s - offset_s[first], slope - slope[first]
-    start_s = (middle_s * slope - offset_s) / (1 + slope)
-    return Timeline(tuple(Clock(float(start_s[clock]), float(slope[clock])) for clock in clocks), moment_s)
+    root = int(clocks[0])
+    if (np.nanmax(rows_s, axis=1) - np.nanmin(rows_s, axis=1)).max() < SHORTEST_S:
+        rules = Rules(rules.drift, least_gap_s=np.inf, precise=False)
+    found = chain(_merit(rows_s), shared, root, restarts, rules)
+    heard_s = np.array([found[number].reference_s(row_s) for number, row_s in enumerate(rows_s)])
+    late_s = median((heard_s - median(heard_s)).T)
+    late_s -= late_s[root]
+    centred = [found[number].later(-float(late_s[number])) for number in range(len(rows_s))]
+    moment_s = median(heard_s - late_s[:, None])
+    moment_s += median(heard_s[root] - moment_s)
+    return Timeline(tuple(centred[number] for number in clocks), moment_s)
 
 
-def _line(time_s: Floats, lag_s: Floats, sloping: bool) -> tuple[float, float]:
-    """A robust line through the lags (Theil-Sen), with its slope shrunk where their scatter hides it."""
-    known = ~np.isnan(lag_s)
-    time_s, lag_s = time_s[known], lag_s[known]
-    slope = 0.0
-    if sloping and len(time_s) > 2 and np.ptp(time_s) > 0:
-        some = np.argsort(time_s)[:: len(time_s) // SLOPE_SOUNDS + 1]
-        run_s, rise_s = time_s[some, None] - time_s[some], lag_s[some, None] - lag_s[some]
-        later = run_s > 0
-        slope = float(median(rise_s[later] / run_s[later])) if later.any() else 0.0
-        rest_s = lag_s - slope * time_s
-        doubt = 2 * median(np.abs(rest_s - median(rest_s))) / (time_s.std() * np.sqrt(len(time_s)))
-        slope = float(np.clip(slope / (1 + (doubt / MAX_DRIFT) ** 2), -3 * MAX_DRIFT, 3 * MAX_DRIFT))
-    return float(median(lag_s - slope * time_s)), slope
+def _merit(rows_s: Floats) -> Floats:
+    """How well each two clocks can be compared: by many sounds, whose lags change little."""
+    heard = (~np.isnan(rows_s)).astype(np.float32)
+    steps_s = np.diff(rows_s, axis=1)
+    steps_s = np.clip(steps_s - median(steps_s), -4 * FLIGHT_S, 4 * FLIGHT_S)
+    known, steps_s = (~np.isnan(steps_s)).astype(float), np.nan_to_num(steps_s)
+    squares = steps_s**2 @ known.T
+    variances = (squares + squares.T - 2 * steps_s @ steps_s.T + 4 * FLIGHT_S**2) / (known @ known.T + 1)
+    return (heard @ heard.T) ** 2 / np.sqrt(variances)

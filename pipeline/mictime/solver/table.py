@@ -1,9 +1,10 @@
 """The part of the arrivals that can be used, and the way back to the user's rows and columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mictime.clocks.course import Rules
 from mictime.model import Arrivals, Bools, Floats, Ints
 from mictime.settings import Settings
 from mictime.solver.lags import Timeline, largest_group, rough_clocks
@@ -61,8 +62,15 @@ def usable_table(arrivals: Arrivals, settings: Settings, wanted: Bools) -> Table
     timed = not arrivals.tdoa
     if arrivals.tdoa and gaps_s is not None and not np.isnan(gaps_s).any():
         times_s, timed = times_s + np.append(0, np.cumsum(gaps_s))[columns], True
-    clocks = np.unique(arrivals.clocks[rows], return_inverse=True)[1]
-    rough = rough_clocks(times_s, clocks, sloping=timed and settings.drift != "off")
+    numbers, clocks = np.unique(arrivals.clocks[rows], return_inverse=True)
+    restarts = [
+        replace(gap, clock=int(np.searchsorted(numbers, gap.clock)))
+        for gap in arrivals.restarts
+        if gap.clock in numbers
+    ]
+    rates = None if arrivals.rates is None else arrivals.rates[np.ix_(rows, columns)]
+    rules = Rules(settings.drift) if timed else Rules("off", least_gap_s=np.inf)
+    rough = rough_clocks(times_s, clocks, rules, rates, restarts)
     return Table(arrivals, settings, rows, columns, stand_in, times_s, clocks, timed, rough)
 
 

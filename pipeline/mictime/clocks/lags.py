@@ -1,0 +1,203 @@
+"""The linear model that every rough clock is fitted by.
+
+A lag, a clock's reading less the reference time of the same sound, is the clock's course plus a difference of
+flight times. With no geometry that difference is noise. Every term of the course has a Gaussian prior, so one
+marginal likelihood says whether a gap, or wander, is worth having.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mictime.numeric import PPM, Bools, Floats, Ints
+
+WANDER_DIFFUSION = PPM**2 / 600  # a warming crystal's rate moves by about 1 ppm in ten minutes
+WANDER_SCALE_S = 60.0  # and is smooth over this long
+MOST_WAVES = 48
+FLIGHT_S = 5e-3  # how much lags differ between places in an ordinary room
+UNKNOWN_S = 1.0  # the prior of a constant, once the median has been taken out
+RATE_SOUNDS = 16  # the rates within more sounds than this share their errors
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Sounds that a clock shares with others whose time is known, in time order."""
+
+    reference_s: Floats
+    own_s: Floats
+    partners: Ints  # whose reading gave each reference time; each has a usual flight time of its own
+    rates: Floats  # the drift within each sound, or NaN
+
+    def __getitem__(self, which: Bools | Ints) -> "Lags":
+        return Lags(self.reference_s[which], self.own_s[which], self.partners[which], self.rates[which])
+
+    def __len__(self) -> int:
+        return len(self.own_s)
+
+    @cached_property
+    def lag_s(self) -> Floats:
+        return self.own_s - self.reference_s
+
+    @cached_property
+    def rate_weights(self) -> Floats:
+        """The inverse standard deviation of each rate; 0 for outliers, and for all if there are few."""
+        known = self.rates[~np.isnan(self.rates)]
+        if len(known) < 4:
+            return np.zeros(len(self))
+        deviation = 1.48 * np.median(np.abs(known - np.median(known))) * (1 + 3 / len(known)) + 0.3 * PPM
+        near = np.abs(self.rates - np.median(known)) < 4 * deviation
+        return near / (deviation * max(len(known) / RATE_SOUNDS, 1) ** 0.5)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a course is made of, as changes to a first guess: a drift, steps, and waves of wander."""
+
+    begin_s: float
+    end_s: float
+    drift_deviation: float
+    steps: tuple[tuple[float, float], ...] = ()  # the reference time of each, and its prior deviation
+    wander: float = 0.0  # how strong it is, where 1 is usual
+    expected: tuple[float, ...] = ()  # the prior means of the first terms, in their deviations
+
+    @cached_property
+    def waves(self) -> Floats:
+        """Angular frequencies. Cosines at these, falling as 1 / frequency, make the rate a random walk."""
+        span_s = self.end_s - self.begin_s
+        count = min(int(span_s / WANDER_SCALE_S), MOST_WAVES) if self.wander else 0
+        return np.pi * np.arange(1, count + 1) / (span_s or 1)
+
+    def basis(self, reference_s: Floats) -> Floats:
+        """The (times, terms) change of the reading for one prior deviation of each term."""
+        since_s = reference_s[:, None] - self.begin_s
+        at_s, deviations_s = np.reshape(self.steps, (-1, 2)).T
+        within_s = np.clip(since_s, 0, self.end_s - self.begin_s)
+        waves = np.sin(within_s * self.waves) * self._wave_rates / self.waves
+        return np.hstack(
+            [since_s * self.drift_deviation, (reference_s[:, None] > at_s) * deviations_s, waves]
+        )
+
+    def slopes(self, reference_s: Floats) -> Floats:
+        """The same for the rate."""
+        steady = np.tile([self.drift_deviation] + [0.0] * len(self.steps), (len(reference_s), 1))
+        return np.hstack(
+            [steady, np.cos((reference_s[:, None] - self.begin_s) * self.waves) * self._wave_rates]
+        )
+
+    def with_step(self, at_s: float, deviation_s: float) -> "Terms":
+        return replace(self, steps=(*self.steps, (at_s, deviation_s)))
+
+    def without_step(self, number: int) -> "Terms":
+        return replace(self, steps=self.steps[:number] + self.steps[number + 1 :])
+
+    @property
+    def _wave_rates(self) -> Floats:
+        return self.wander * np.sqrt(2 * WANDER_DIFFUSION / (self.end_s - self.begin_s or 1)) / self.waves
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Flight times as noise: one draw for each visit to a place, which may resemble the draw before."""
+
+    firsts: Ints  # the first sound of each visit
+    memory: float = 0.0  # the correlation of one visit with the next, as when a source walks
+
+    prior_count = 2  # two visits that agree are no proof that all would
+    prior_s = FLIGHT_S
+
+    def whiten(self, values: Floats) -> Floats:
+        """Independent rows from (sounds, columns) values."""
+        means = np.add.reduceat(values, self.firsts) / np.diff(self.firsts, append=len(values))[:, None]
+        means[1:] = (means[1:] - self.memory * means[:-1]) / np.sqrt(1 - self.memory**2)
+        return means
+
+    @property
+    def count(self) -> int:
+        return len(self.firsts)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Flight times as constants: one for each place that sounds come from again."""
+
+    labels: Ints  # counted from 0
+
+    memory = 0.0
+    prior_count = 1
+    prior_s = 1e-6
+
+    def whiten(self, values: Floats) -> Floats:
+        """The (sounds, columns) values less the mean of their place."""
+        sums = np.zeros((self.labels.max() + 1, values.shape[1]))
+        np.add.at(sums, self.labels, values)
+        return values - (sums / np.bincount(self.labels)[:, None])[self.labels]
+
+    @property
+    def count(self) -> int:
+        return len(self.labels) - int(self.labels.max()) - 1
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The posterior of a course's terms, followed by one constant for each partner."""
+
+    terms: Terms
+    flight: Scatter | Places
+    design: Floats  # whitened
+    residuals_s: Floats  # whitened
+    mean: Floats  # in prior deviations
+    covariance: Floats
+    noise_s: float
+    cost: float  # minus twice the log of the marginal likelihood
+
+    def change_s(self, reference_s: Floats) -> Floats:
+        """What the terms add to the clock's reading."""
+        basis = self.terms.basis(reference_s)
+        return basis @ self.mean[: basis.shape[1]]
+
+    def as_prior(self, widened: float) -> Terms:
+        """The drift and the steps as they are now known, with deviations so many times larger."""
+        at_s, deviations = np.array([(np.nan, self.terms.drift_deviation), *self.terms.steps]).T
+        shares = widened * np.sqrt(np.diag(self.covariance)[: len(at_s)])
+        drift_deviation, *steps_s = (deviations * shares).tolist()
+        steps, expected = tuple(zip(at_s[1:], steps_s, strict=True)), tuple(self.mean[: len(at_s)] / shares)
+        return replace(
+            self.terms, drift_deviation=drift_deviation, steps=steps, wander=0.0, expected=expected
+        )
+
+    def deviations(self, mixes: Floats) -> Floats:
+        """The standard deviation of each row of `mixes` times the terms."""
+        block = self.covariance[: mixes.shape[1], : mixes.shape[1]]
+        return np.sqrt(np.abs(((mixes @ block) * mixes).sum(axis=1)))
+
+
+def regress(lags: Lags, terms: Terms, flight: Scatter | Places) -> Regression:
+    """Fit the terms to lags and rates from which the first guess has been taken."""
+    partners = np.arange(lags.partners.max() + 1)
+    constants = np.where(partners, (lags.partners[:, None] == partners) * 2 * FLIGHT_S, UNKNOWN_S)
+    lag_s = lags.lag_s - lags.lag_s.mean()
+    whitened = flight.whiten(np.hstack([terms.basis(lags.reference_s), constants, lag_s[:, None]]))
+    design, values_s = whitened[:, :-1], whitened[:, -1]
+    prior, pull = np.eye(design.shape[1]), np.zeros(design.shape[1])
+    pull[: len(terms.expected)] = terms.expected
+    if lags.rate_weights.any():
+        slopes = terms.slopes(lags.reference_s) * lags.rate_weights[:, None]
+        prior[: slopes.shape[1], : slopes.shape[1]] += slopes.T @ slopes
+        pull[: slopes.shape[1]] += slopes.T @ (np.nan_to_num(lags.rates) * lags.rate_weights)
+
+    gram, products = design.T @ design, design.T @ values_s
+    doubt = flight.prior_count * flight.prior_s**2
+    variance = (np.diff(values_s) @ np.diff(values_s) / 2 + doubt) / (flight.count + flight.prior_count)
+    for _ in range(3):
+        precision = prior + gram / variance
+        covariance = np.linalg.inv(precision)
+        mean = covariance @ (pull + products / variance)
+        residuals_s = values_s - design @ mean
+        squares, used = residuals_s @ residuals_s + doubt, variance
+        spare = max(flight.count - (covariance * gram).sum() / variance, 0) + flight.prior_count
+        variance = squares / spare
+    cost = (flight.count + flight.prior_count) * np.log(variance) + spare + mean @ (prior @ mean - 2 * pull)
+    cost += np.linalg.slogdet(prior + gram / variance)[1] + (flight.count - 1) * np.log(1 - flight.memory**2)
+    widened = covariance * max(float(variance / used), 1.0)
+    return Regression(terms, flight, design, residuals_s, mean, widened, float(variance**0.5), float(cost))

@@ -1,0 +1,101 @@
+"""Sounds that come from a place again. With equal flight times, their lags differ by the clock alone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mictime.clocks.lags import FLIGHT_S, Lags
+from mictime.numeric import Bools, Floats, Ints
+
+LOOK_BACK = 25  # each sound is compared with this many before it
+TOLERANCES_S = (15e-6, 80e-6, 400e-6)  # a loudspeaker that stands, a talker who sits, and one who leans
+MOST_CHANCE = 0.35  # the share of agreeing pairs that luck may account for
+SURPRISE = 12.0  # in nats: luck, given its pick of slopes, does not reach this
+LEAST_SURPRISE = 6.0  # nor this, with the slope given
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Sounds that are near in time and were heard with one partner."""
+
+    earlier: Ints
+    later: Ints
+
+    @classmethod
+    def of(cls, lags: Lags) -> "Pairs":
+        later, back = np.nonzero(np.arange(len(lags))[:, None] > np.arange(LOOK_BACK))
+        alike = lags.partners[later] == lags.partners[later - back - 1]
+        return cls((later - back - 1)[alike], later[alike])
+
+    def change(self, values: Floats) -> Floats:
+        return values[self.later] - values[self.earlier]
+
+
+def vote(rises_s: Floats, runs: Floats, limit: float, tolerance_s: float) -> float:
+    """The factor within ± `limit` that makes most of ``rises_s - factor * runs`` vanish."""
+    voters = (runs > 0) & (np.abs(rises_s) < limit * runs + tolerance_s)
+    if not voters.any():
+        return 0.0
+    factors, widths = rises_s[voters] / runs[voters], tolerance_s / runs[voters]
+    tried = np.clip(factors, -limit, limit)
+    votes = np.searchsorted(np.sort(factors - widths), tried, "right")
+    votes -= np.searchsorted(np.sort(factors + widths), tried)
+    agreeing = np.abs(factors - tried[votes.argmax()]) <= widths
+    return float(np.average(factors[agreeing], weights=widths[agreeing] ** -2)) if agreeing.any() else 0.0
+
+
+class Agreement(NamedTuple):
+    """The pairs that came from one place."""
+
+    surprise: float  # of their number, in nats
+    tolerance_s: float
+    close: Bools
+
+
+def returning(pairs: Pairs, rises_s: Floats) -> Agreement:
+    """Successive sounds that agree, as within one phrase, are one visit. Only its first can be a return."""
+    successive = pairs.later - pairs.earlier == 1
+    stays = _beyond_luck(rises_s, successive)
+    stayed = np.zeros(pairs.later.max(initial=0) + 1, bool)
+    stayed[pairs.later[stays.close]] = True
+    again = _beyond_luck(rises_s, ~(successive | stayed[pairs.earlier] | stayed[pairs.later]))
+    tolerance_s = max(stays.tolerance_s, again.tolerance_s)
+    return Agreement(stays.surprise + again.surprise, tolerance_s, stays.close | again.close)
+
+
+def _beyond_luck(rises_s: Floats, among: Bools) -> Agreement:
+    """Those of the pairs that agree, if luck would give far fewer: about as many as nearly agree."""
+    tolerances_s = np.array(TOLERANCES_S)
+    wide = np.maximum(FLIGHT_S / tolerances_s, 8)
+    reaches_s = np.array([tolerances_s, 3 * tolerances_s, wide * tolerances_s])
+    counts, near, far = np.searchsorted(np.sort(np.abs(rises_s[among])), reaches_s)
+    expected = np.maximum((near - counts) / 2, (far + 1) / wide)
+    surprises = counts * np.log(np.maximum(counts / expected, 1)) - counts + expected
+    surprises *= expected < MOST_CHANCE * counts
+    tolerance_s = tolerances_s[surprises.argmax()] * (surprises.max() > LEAST_SURPRISE)
+    return Agreement(surprises.max(), tolerance_s, among & (np.abs(rises_s) < tolerance_s))
+
+
+def local_drift(lags: Lags, pairs: Pairs, limit: float) -> tuple[float, float, float] | None:
+    """The drift that makes most sounds returns, its deviation, and the tolerance within which they agree."""
+    rises_s, runs_s = pairs.change(lags.lag_s), pairs.change(lags.reference_s)
+    drifts = [vote(rises_s, runs_s, limit, tolerance_s) for tolerance_s in TOLERANCES_S]
+    found = [(returning(pairs, rises_s - drift * runs_s), drift) for drift in drifts]
+    (surprise, tolerance_s, close), drift = max(found, key=lambda pair: pair[0].surprise)
+    if surprise < SURPRISE or not close.any():
+        return None
+    return drift, tolerance_s / float(runs_s[close].mean() + 1e-9), tolerance_s
+
+
+def place_labels(pairs: Pairs, lag_s: Floats) -> Ints:
+    """A number for each sound, counted from 0, that is equal for sounds from one place."""
+    close = returning(pairs, pairs.change(lag_s)).close
+    earlier, later = pairs.earlier[close], pairs.later[close]
+    labels = np.arange(len(lag_s))
+    while (labels[earlier] != labels[later]).any():
+        lower = np.minimum(labels[earlier], labels[later])
+        np.minimum.at(labels, np.append(labels[earlier], labels[later]), np.tile(lower, 2))
+        while (labels[labels] != labels).any():
+            labels = labels[labels]
+    return np.unique(labels, return_inverse=True)[1]
