@@ -9,6 +9,30 @@ class Audio(Kind):
     )
     UNFINISHED = "{name}: its header was never finished: read the {found_s:.2f} s that are there"
     NOT_FINITE = "{name}: has {count} samples that are NaN or infinite, read as silence"
+    DAMAGED = "{name}: is damaged: {count} of its packets could not be decoded; copy it again"
+    BROKEN = "{name}: is damaged, and some of its sound may be missing; copy it again"
+    HOLES = "{name}: has gaps or damage, read as silence so that the rest keeps its time: {holes}"
+    HOLES_GUESSED = (
+        "{name}: has gaps, read as silence: about {holes}; this format has no timestamps, so the lengths "
+        "are estimates"
+    )
+    NO_END = (
+        "{name}: is cut short (truncated), or was never finished: read the {found_s:.2f} s that are there"
+    )
+    CHAINED = (
+        "{name}: is a chain of {count} recordings, read one after another; time may be lost between them"
+    )
+    RESTARTS = "{name}: its timestamps begin anew at {places}, and the sound is read straight on"
+    STRAYS = (
+        "{name}: its timestamps stray from its samples by {by_s:.2f} s by the end; times count the samples, "
+        "so check the end against the picture"
+    )
+    CHANGES = (
+        "{name}: its sample rate or channel count changes at {found_s:.2f} s, and the rest is not read; "
+        "split it there"
+    )
+    UNREAD_STREAMS = "{name}: {count} of its audio streams could not be decoded, and only the others are used"
+    NO_AUDIO = "{name}: holds no audio, passed over"
     NO_SUBFOLDERS = (
         "--recorders folder found no two folders to tell apart, so the files were read as without it; "
         "put each recorder's clips in a subfolder of its own"

@@ -1,6 +1,10 @@
 """Opening one audio file, whatever its form and state."""
 
 import re
+import shutil
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,25 +12,65 @@ import numpy as np
 import soundfile
 
 from mictime.errors import InputError
-from mictime.io import limits, riff
-from mictime.io.files import printable, require_file
-from mictime.io.tracks import DecodedTrack, FileTrack, cut_short, open_soundfile
+from mictime.findings.files import Audio
+from mictime.io import limits, ogg, riff
+from mictime.io.files import NoAudioError, printable, require_file
+from mictime.io.tracks import MORE_ROOM, DecodedTrack, FileTrack, Spool, open_soundfile
 from mictime.model import Signal, Track
 
 EXACT_SEEKING = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")  # subtypes; FLAC's are PCM too
+READ_IN_PLACE = re.compile(r"\.(wave?|bwf|rf64|w64|flac|aif[fc]?|caf|au)", re.IGNORECASE)  # nearly always
 BLOCK_SAMPLES = 1 << 18
 
 
 def open_track(path: Path) -> tuple[Track, list[str]]:
-    """A file's audio, and warnings that name whatever was wrong with it."""
+    """A file's audio in a player's time, and warnings that name whatever was wrong with it."""
     require_file(path)
     track, faults = _open_misdeclared(path) or _open_plain(path) or _open_container(path)
     if not track.frames:
-        raise InputError(f"{path}: the file is empty: it holds no audio samples; leave it out")
+        raise NoAudioError(f"{path}: the file is empty: it holds no audio samples; leave it out")
     if isinstance(track, FileTrack) and (spoiled := _count_non_finite(track)):
         track = replace(track, finite=False)
-        faults.append(f"has {spoiled} samples that are NaN or infinite, read as silence")
-    return track, [f"{printable(path.name)}: {fault}" for fault in faults]
+        faults.append(Audio.NOT_FINITE(name=printable(path.name), count=spoiled))
+    return track, faults
+
+
+def as_decoded(track: Track) -> Track:
+    """A track on the time base "samples": its first stream's samples, with no regard to timestamps."""
+    if not isinstance(track, DecodedTrack):
+        return track
+    if ogg.scan(track.path):  # libsndfile and FFmpeg differ in rate, and in what they make of damage
+        with suppress(soundfile.SoundFileError), open_soundfile(track.path) as file:
+            return _decode_through(track.path, file)
+    return DecodedTrack.of(track.streams[0][0])
+
+
+def time_shift_s(path: str | Path) -> float:
+    """The time that a player shows at a file's first decoded sample. Only its opening is read."""
+    from mictime.io.containers import decode
+
+    path = Path(path)
+    require_file(path)
+    if READ_IN_PLACE.fullmatch(path.suffix):
+        return 0.0
+    track, _ = decode(path, opening=True)
+    return track.streams[0][1][0].at / track.rate_hz
+
+
+def check_room(paths: Iterable[Path]) -> None:
+    """Refuse, before any is decoded, compressed files that the temporary folder has no room for."""
+    packed = [path for path in paths if not READ_IN_PLACE.fullmatch(path.suffix)]
+    if not packed:
+        return
+    from mictime.io.containers import unpacked_bytes
+
+    folder = tempfile.gettempdir()
+    needed, free = sum(map(unpacked_bytes, packed)), shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"the compressed audio needs {needed / 1e6:,.0f} MB of disk space while it is in use, but "
+            f"{folder} has {free / 1e6:,.0f} MB free; {MORE_ROOM}"
+        )
 
 
 def read_signal(path: str | Path) -> Signal:
@@ -53,8 +97,8 @@ def _open_misdeclared(path: Path) -> tuple[Track, list[str]] | None:
     track = FileTrack(path, found.rate_hz, found.frames, found.channels, found.subtype, found.offset)
     found_s, declared_s = found.frames / found.rate_hz, found.declared_frames / found.rate_hz
     if found_s < declared_s:
-        return track, [cut_short(found_s, declared_s)]
-    return track, [f"its header was never finished: read the {found_s:.2f} s that are there"]
+        return track, [Audio.CUT_SHORT(name=printable(path.name), found_s=found_s, declared_s=declared_s)]
+    return track, [Audio.UNFINISHED(name=printable(path.name), found_s=found_s)]
 
 
 def _open_plain(path: Path) -> tuple[Track, list[str]] | None:
@@ -63,6 +107,9 @@ def _open_plain(path: Path) -> tuple[Track, list[str]] | None:
         head = raw.read(3)
     if head == b"ID3" or head[0] == 0xFF or path.suffix.lower() in (".mp3", ".raw"):
         return None  # libsndfile guesses the length of an MP3 that has no index, and stops there
+    pages = ogg.scan(path)
+    if pages and (pages.streams > 1 or pages.lost or not pages.finished):
+        return None  # libsndfile reads one stream, and closes up its holes
     try:
         with open_soundfile(path) as file:
             if not file.subtype.startswith(EXACT_SEEKING):
@@ -78,15 +125,17 @@ def _open_plain(path: Path) -> tuple[Track, list[str]] | None:
         return None
     if sizes and int(sizes[1]) > int(sizes[2]) > 0:
         found_s = track.frames / track.rate_hz
-        return track, [cut_short(found_s, found_s * int(sizes[1]) / int(sizes[2]))]
+        declared_s = found_s * int(sizes[1]) / int(sizes[2])
+        return track, [Audio.CUT_SHORT(name=printable(path.name), found_s=found_s, declared_s=declared_s)]
     return track, []
 
 
 def _decode_through(path: Path, file: soundfile.SoundFile) -> DecodedTrack:
-    track = DecodedTrack(path, file.samplerate, file.channels, "FLOAT")
+    spool = Spool(path, file.samplerate, file.channels, "FLOAT")
     while len(block := file.read(BLOCK_SAMPLES // file.channels, "float32", always_2d=True)):
-        track.append(block)
-    return track
+        spool.append(block)
+    spool.flush()
+    return DecodedTrack.of(spool)
 
 
 def _open_container(path: Path) -> tuple[Track, list[str]]:

@@ -1,78 +1,180 @@
-"""Decoding MP3, M4A and the sound of video files, through the FFmpeg libraries that PyAV bundles."""
+"""MP3, M4A and the sound of video files, as a player gives them, through the FFmpeg that PyAV bundles.
 
+FFmpeg's demuxers apply edit lists, and its decoders drop the codec delay that a file declares. What is left
+to do is to follow the timestamps. A player's 0 is the first picture or sound, whichever comes first.
+"""
+
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import av
-import numpy as np
+from av.container import InputContainer
+from av.stream import Disposition
 
 from mictime.errors import InputError
-from mictime.io import limits
-from mictime.io.tracks import DecodedTrack, Frames, cut_short
+from mictime.findings.files import Audio
+from mictime.io import limits, ogg, timestamps
+from mictime.io.files import NoAudioError, Part, printable
+from mictime.io.streams import SUBTYPES, UNTIMED, Stream
+from mictime.io.tracks import DecodedTrack, Run, Spool, stored_as
 
-SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}  # the rest are floats
-FULL_SCALE = {"u8": 2**7, "s16": 2**15, "s32": 2**31, "s64": 2**63}
+FORMS = "give WAV, FLAC, AIFF, OGG, MP3, M4A or video"
 NOMINAL_RATE_HZ = 48_000  # stands in until the first frame tells the true rate
 SHORTFALL_S = 0.25  # more than any codec's delay and padding
+MAX_RESUMPTIONS = 100  # a demuxer that fails this often is stuck
+MP3_INDEX = re.compile(rb"\0(Xing|Info)\0\0\0|\0VBRI")  # in the frame before the sound; it counts the frames
+MP3_FRAME_BYTES = 1441
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[av.container.InputContainer]:
-    """A file as FFmpeg sees it. A playlist can name other files and servers; only this file is read."""
+def opened(path: Path, start: int = 0, stop: int | None = None) -> Iterator[InputContainer]:
+    """A file, or some of its bytes, as FFmpeg sees it. A playlist's other files and servers are not read."""
     options = {"protocol_whitelist": "none"}
-    with path.open("rb") as file, av.open(file, "r", options=options, metadata_errors="ignore") as source:
+    with (
+        path.open("rb") if (start, stop) == (0, None) else Part(path, start, stop) as file,
+        av.open(file, "r", options=options, metadata_errors="ignore") as source,
+    ):
         yield source
 
 
-def decode(path: Path) -> tuple[DecodedTrack, list[str]]:
-    """The first audio stream of a file, and what was wrong with it."""
+def unpacked_bytes(path: Path) -> float:
+    """About how much room `decode` will take, by the file's header."""
     try:
         with opened(path) as source:
-            streams = [stream for stream in source.streams.audio if stream.codec_context is not None]
-            if not streams:
-                raise InputError(f"{path}: holds no audio; give WAV, FLAC, AIFF, OGG, MP3, M4A or video")
-            track, faults = _decode_stream(path, source, streams[0])
-    except (av.FFmpegError, OSError) as error:
-        raise InputError(
-            f"{path}: not an audio file, or too damaged to read; give WAV, FLAC, AIFF, OGG, MP3, M4A or video"
-        ) from error
-    if len(streams) > 1:
-        faults.append(f"has {len(streams)} audio streams, and only the first is used")
-    return track, faults
+            streams = [stream for stream in _decodable(source) if stream.format]
+            width = sum(
+                stream.channels * stored_as(SUBTYPES.get(stream.format.packed.name, "FLOAT")).itemsize
+                for stream in streams
+            )
+            seconds = (source.duration or 0) / av.time_base
+            return width * streams[0].rate * seconds if streams and seconds < limits.MAX_HOURS * 3600 else 0
+    except (av.FFmpegError, OSError):
+        return 0  # `decode` will say what is wrong
 
 
-def _decode_stream(
-    path: Path, source: av.container.InputContainer, stream: av.AudioStream
-) -> tuple[DecodedTrack, list[str]]:
-    declared_s = float((stream.duration or 0) * (stream.time_base or 0))
-    limits.check_audio(path, NOMINAL_RATE_HZ, stream.channels, declared_s * NOMINAL_RATE_HZ)
-    track, damaged = None, 0
-    for packet in source.demux(stream):
+def decode(path: Path, *, opening: bool = False) -> tuple[DecodedTrack, list[str]]:
+    """The channels of all of a file's audio streams, or only their `opening`, and what was wrong."""
+    reading, pages = _Reading(path), ogg.scan(path)
+    starts = pages.links if pages and not opening else (0,)
+    for start, stop in zip(starts, (*starts[1:], None), strict=True):
         try:
-            frames = stream.decode(packet)
-        except av.InvalidDataError:
-            damaged += 1
-            continue
-        for frame in frames:
-            layout = (frame.sample_rate, frame.layout.nb_channels)
-            track = track or DecodedTrack(path, *layout, SUBTYPES.get(frame.format.packed.name, "FLOAT"))
-            if layout != (track.rate_hz, track.channels):
-                raise InputError(f"{path}: its sample rate or channel count changes midway; split it there")
-            track.append(_samples(frame))
-    if track is None:
-        raise InputError(f"{path}: holds no audio samples that can be decoded; copy it again")
-
-    faults = [f"is damaged: {damaged} of its packets could not be decoded; copy it again"] if damaged else []
-    found_s = track.frames / track.rate_hz
-    if found_s < declared_s - SHORTFALL_S and source.format.name not in ("mp3", "aac"):  # these only guess
-        faults.append(cut_short(found_s, declared_s))
+            with opened(path, start, stop) as source:
+                reading.read(source, opening)
+        except (av.FFmpegError, OSError) as error:
+            if not start:
+                raise InputError(f"{path}: not an audio file, or too damaged to read; {FORMS}") from error
+            reading.broken = True
+            break
+    track, faults = reading.finish()
+    name, found_s = printable(path.name), track.frames / track.rate_hz
+    if len(starts) > 1:
+        faults.append(Audio.CHAINED(name=name, count=len(starts)))
+    if pages and not pages.finished:
+        faults.append(Audio.NO_END(name=name, found_s=found_s))
+    if not faults and (reading.broken or (pages and pages.lost)):
+        faults.append(Audio.BROKEN(name=name))
     return track, faults
 
 
-def _samples(frame: av.AudioFrame) -> Frames:
-    """A frame as (samples, channels), at full scale ±1."""
-    data = frame.to_ndarray()
-    data = data.T if frame.format.is_planar else data.reshape(frame.samples, -1)
-    kind = frame.format.packed.name
-    return np.asarray(data, np.float64) / FULL_SCALE.get(kind, 1) - (kind == "u8")
+class _Reading:
+    """One pass through a file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.name = path, printable(path.name)
+        self.streams: list[Stream] = []
+        self.declared_s: list[float] = []  # each stream's length by the header, or 0
+        self.pictures_s: list[float] = []  # when each video stream begins
+        self.end_s, self.reached_s = 0.0, 0.0  # the header's end, if streams have none; the last packet's
+        self.unread, self.broken = 0, False
+
+    def read(self, source: InputContainer, opening: bool) -> None:
+        """Decode a container, or the next link of a chain."""
+        sounds = _decodable(source)
+        pictures = [each for each in source.streams.video if not each.disposition & Disposition.attached_pic]
+        if not self.streams:
+            self._begin(source, sounds)
+            self.pictures_s = [
+                _seconds(each, each.start_time) for each in pictures if each.start_time is not None
+            ]
+        decoders = {sound.index: stream for sound, stream in zip(sounds, self.streams, strict=False)}
+        for stream in self.streams:
+            stream.link()
+        for packet in self._packets(source, [*sounds, *pictures]):
+            if packet.pts is not None:
+                self.reached_s = max(
+                    self.reached_s, _seconds(packet.stream, packet.pts + (packet.duration or 0))
+                )
+            if packet.stream.index in decoders:
+                decoders[packet.stream.index].take(packet)
+            if opening and min(map(len, self.streams)) > timestamps.STAYS:
+                break
+
+    def finish(self) -> tuple[DecodedTrack, list[str]]:
+        """Lay the streams side by side, from the player's 0."""
+        faults: list[str] = []
+        laid: list[tuple[Spool, float, list[Run]]] = []
+        for stream, declared_s in zip(self.streams, self.declared_s, strict=True):
+            if stream.spool is None:
+                self.unread += 1
+                continue
+            declared_s *= stream.form not in UNTIMED or _has_index(self.path, stream.first_byte or 0)
+            first_s, runs, found = stream.finish(declared_s, self.name)
+            laid.append((stream.spool, first_s, runs))
+            found_s = runs[-1].end(stream.spool) / stream.spool.rate_hz
+            if not declared_s:
+                found_s, declared_s = self.reached_s, self.end_s
+            if found_s < declared_s - SHORTFALL_S and not stream.changed:
+                found.append(Audio.CUT_SHORT(name=self.name, found_s=found_s, declared_s=declared_s))
+            faults += found
+        if not laid:
+            kind = InputError if any(stream.damaged for stream in self.streams) else NoAudioError
+            raise kind(f"{self.path}: holds no audio samples that can be decoded; copy it again")
+        if self.unread:
+            faults.append(Audio.UNREAD_STREAMS(name=self.name, count=self.unread))
+
+        zero_s = min(*self.pictures_s, *(each.opens_s for each in self.streams), *(each[1] for each in laid))
+        parts = []
+        for spool, first_s, runs in laid:
+            shift = round((first_s - zero_s) * spool.rate_hz)
+            parts.append((spool, tuple(replace(run, at=run.at + shift) for run in runs)))
+        track = DecodedTrack(self.path, tuple(parts))
+        limits.check_audio(self.path, track.rate_hz, track.channels, track.frames)
+        return track, list(dict.fromkeys(faults))
+
+    def _begin(self, source: InputContainer, sounds: list[av.AudioStream]) -> None:
+        if not sounds:
+            kind = NoAudioError if source.streams.video and not source.streams.audio else InputError
+            raise kind(f"{self.path}: holds no audio that can be read; {FORMS}")
+        self.unread = len(source.streams.audio) - len(sounds)
+        rate_hz = None if len(sounds) == 1 else sounds[0].rate or NOMINAL_RATE_HZ
+        self.streams = [Stream(self.path, source.format.name, rate_hz) for _ in sounds]
+        stated = source.format.name != "ogg"  # which has no header for it; its last page tells
+        self.declared_s = [_seconds(sound, sound.duration or 0) * stated for sound in sounds]
+        self.end_s = 0 if any(self.declared_s) else stated * (source.duration or 0) / av.time_base
+        channels = sum(sound.channels for sound in sounds)
+        limits.check_audio(self.path, NOMINAL_RATE_HZ, channels, max(self.declared_s) * NOMINAL_RATE_HZ)
+
+    def _packets(self, source: InputContainer, streams: list[av.stream.Stream]) -> Iterator[av.Packet]:
+        for _ in range(MAX_RESUMPTIONS):
+            try:
+                yield from source.demux(streams)
+                return
+            except av.InvalidDataError:
+                self.broken = True
+
+
+def _decodable(source: InputContainer) -> list[av.AudioStream]:
+    return [stream for stream in source.streams.audio if stream.codec_context is not None]
+
+
+def _seconds(stream: av.stream.Stream, ticks: int) -> float:
+    return ticks * float(stream.time_base or 0)
+
+
+def _has_index(path: Path, first_byte: int) -> bool:
+    """Whether an MP3 file states its length. FFmpeg guesses that of any other bare stream."""
+    with Part(path, max(first_byte - MP3_FRAME_BYTES, 0), first_byte) as head:
+        return MP3_INDEX.search(head.read(MP3_FRAME_BYTES)) is not None

@@ -1,10 +1,39 @@
 """Finding input files, and saying why one cannot be opened."""
 
+import io
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from mictime.errors import InputError
+
+
+class NoAudioError(InputError):
+    """A file is sound in itself, but has no audio in it."""
+
+
+class Part(io.FileIO):
+    """The bytes of a file from `start` to `stop`, seen as a whole file."""
+
+    def __init__(self, path: Path, start: int, stop: int | None = None) -> None:
+        super().__init__(path)
+        self.start, self.size = start, (path.stat().st_size if stop is None else stop) - start
+        self.seek(0)
+
+    def seek(self, position: int, whence: int = io.SEEK_SET, /) -> int:
+        origin = {io.SEEK_SET: 0, io.SEEK_CUR: self.tell(), io.SEEK_END: self.size}[whence]
+        return super().seek(self.start + origin + position) - self.start
+
+    def tell(self) -> int:
+        return super().tell() - self.start
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        left = max(self.size - self.tell(), 0)
+        return super().read(left if size is None or size < 0 else min(size, left))
+
+    def readinto(self, buffer: Any, /) -> int:
+        return super().readinto(memoryview(buffer)[: max(self.size - self.tell(), 0)])
 
 
 def require_file(path: Path) -> None:

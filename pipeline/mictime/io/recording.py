@@ -2,55 +2,101 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from mictime.errors import InputError
 from mictime.findings.files import Audio
 from mictime.io import limits
-from mictime.io.audio import open_track
-from mictime.io.files import printable
-from mictime.io.folders import Paths, find_clips, whole
+from mictime.io.audio import as_decoded, check_room, open_track
+from mictime.io.files import NoAudioError, printable
+from mictime.io.folders import Paths, as_paths, find_clips, whole
 from mictime.io.folders import find_audio as find_audio
 from mictime.io.hints import read_hints
-from mictime.model import Channel, Recording
+from mictime.model import Channel, Recording, Track
 
 
 def read_recording(
-    paths: Paths, *, clocks: str | None = None, exclude: Paths = (), recorders: str | None = None
+    paths: Paths,
+    *,
+    clocks: str | None = None,
+    exclude: Paths = (),
+    recorders: str | None = None,
+    time_base: str = "player",
 ) -> Recording:
     """Open audio files, or folders of them, as the microphones of one session.
 
     `clocks` is "channel" if every channel has its own clock, or "file" if the channels of a file share one.
     The default is "channel" for a single file and "file" for several. Files in `exclude` and copies of them,
     such as the reference chirp, are not microphones. If `recorders` is "folder", each subfolder holds the
-    clips of one recorder, at any depth.
+    clips of one recorder, at any depth. For `time_base`, see `on_time_base`.
     """
     if clocks not in (None, "channel", "file"):
         raise InputError(f"clocks is {clocks!r}; use 'channel' or 'file'")
-    clips = find_clips(paths, exclude=exclude, recorders=recorders)
-    files, folders = list(clips), list(dict.fromkeys(filter(None, clips.values())))
+    given = as_paths(paths)
+    clips = find_clips(given, exclude=exclude, recorders=recorders)
+    tracks, warnings = _open_tracks(list(clips), given)
+    files, folders = list(tracks), list(dict.fromkeys(filter(None, clips.values())))
     devices: dict[Path | None, str] = dict(zip(folders, _unique_names(folders), strict=True))
     shared = clocks == "file" or (clocks is None and len(files) > 1)
     channels: list[Channel] = []
-    warnings: list[str] = [Audio.NO_SUBFOLDERS()] if recorders and not folders else []
-    for number, (path, name) in enumerate(zip(files, _unique_names(files), strict=True)):
-        track, faults = open_track(path)
-        warnings += faults
+    warnings += [Audio.NO_SUBFOLDERS()] if recorders and not folders else []
+    for number, ((path, track), name) in enumerate(zip(tracks.items(), _unique_names(files), strict=True)):
         hints = read_hints(track)
         for index in range(track.channels):
             label = _unused(f"{name}_ch{index + 1}" if track.channels > 1 else name, channels)
             clock = number if shared else len(channels)
             channels.append(Channel(label, track, index, clock, devices.get(clips[path]), hints))
-        if len(channels) > limits.MAX_MICROPHONES:
-            raise InputError(
-                f"{path}: takes the channels over the limit of {limits.MAX_MICROPHONES}; use fewer"
-            )
     if len(channels) < 2:
         raise InputError(
             f"{files[0]}: only one channel, and at least two microphones are needed; "
             "give the other recorders' files too, or their folder"
         )
-    return Recording(tuple(channels), tuple(warnings))
+    return on_time_base(Recording(tuple(channels), tuple(warnings)), time_base)
+
+
+def on_time_base(recording: Recording, time_base: str) -> Recording:
+    """The recording as a result with this `Origin.time_base` saw it.
+
+    On "player", a file's time is what a player shows. On "samples", it counts the decoded samples of the
+    first audio stream, and the other streams are left out.
+    """
+    if time_base not in ("player", "samples"):
+        raise InputError(f"time_base is {time_base!r}; use 'player' or 'samples'")
+    if time_base == "player":
+        return recording
+    tracks = {id(channel.track): channel.track for channel in recording.channels}
+    tracks = {key: as_decoded(track) for key, track in tracks.items()}
+    channels = []
+    for channel in recording.channels:
+        track = tracks[id(channel.track)]
+        if channel.index < track.channels:
+            name = (
+                channel.name.removesuffix("_ch1")
+                if track.channels == 1 < channel.track.channels
+                else channel.name
+            )
+            channels.append(replace(channel, name=name, track=track))
+    return replace(recording, channels=tuple(channels))
+
+
+def _open_tracks(files: list[Path], named: list[Path]) -> tuple[dict[Path, Track], list[str]]:
+    """A file with no audio is passed over, unless the user named it."""
+    check_room(files)
+    tracks, warnings = {}, []
+    for path in files:
+        try:
+            tracks[path], faults = open_track(path)
+        except NoAudioError:
+            if path in named or (not tracks and path == files[-1]):
+                raise
+            faults = [Audio.NO_AUDIO(name=printable(path.name))]
+        warnings += faults
+        if sum(track.channels for track in tracks.values()) > limits.MAX_MICROPHONES:
+            raise InputError(
+                f"{path}: takes the channels over the limit of {limits.MAX_MICROPHONES}; use fewer"
+            )
+    return tracks, warnings
 
 
 def _unique_names(files: Sequence[Path]) -> list[str]:

@@ -4,7 +4,6 @@ A recorder fills in the data size when it stops. If it loses power first, the si
 libsndfile then returns too few samples without an error.
 """
 
-import io
 import re
 import struct
 from dataclasses import dataclass
@@ -37,21 +36,6 @@ class Samples:
     subtype: str
     frames: int
     declared_frames: int
-
-
-class Tail(io.FileIO):
-    """A file seen from `offset` on."""
-
-    def __init__(self, path: Path, offset: int) -> None:
-        super().__init__(path)
-        self.offset = offset
-        self.seek(0)
-
-    def seek(self, position: int, whence: int = io.SEEK_SET, /) -> int:
-        return super().seek(position + self.offset * (whence == io.SEEK_SET), whence) - self.offset
-
-    def tell(self) -> int:
-        return super().tell() - self.offset
 
 
 def find_misdeclared(path: Path) -> Samples | None:

@@ -5,9 +5,11 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import soundfile
@@ -15,15 +17,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from mictime.errors import InputError
 from mictime.io import limits
-from mictime.io.riff import Tail
+from mictime.io.files import Part
 
 Frames = NDArray[np.floating]
 
-
-def _window(start: int, stop: int, frames: int, channels: int, dtype: DTypeLike) -> tuple[Frames, Frames]:
-    """A block of zeros for frames `start` to `stop`, and the view of it that lies inside the file."""
-    block = np.zeros((max(stop - start, 0), channels), dtype)
-    return block, block[max(-start, 0) : max(frames - start, 0)]
+MORE_ROOM = "set TMPDIR to a folder with more room"
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,8 @@ class FileTrack:
 
     def read(self, start: int, stop: int, dtype: DTypeLike = np.float32) -> Frames:
         """Frames ``start`` to ``stop``, shaped (stop - start, channels), with zeros outside the file."""
-        block, inside = _window(start, stop, self.frames, self.channels, dtype)
+        block = np.zeros((max(stop - start, 0), self.channels), dtype)
+        inside = block[max(-start, 0) : max(self.frames - start, 0)]
         if len(inside):
             try:
                 with self._open() as file:
@@ -60,45 +59,115 @@ class FileTrack:
                 yield file
         else:
             layout = (self.rate_hz, self.channels, self.subtype, "LITTLE", "RAW")
-            with Tail(self.path, self.raw_offset) as tail, soundfile.SoundFile(tail, "r", *layout) as file:
+            with Part(self.path, self.raw_offset) as tail, soundfile.SoundFile(tail, "r", *layout) as file:
                 yield file
 
 
-class DecodedTrack:
-    """Compressed audio, decoded once from start to end.
-
-    Seeking in such a file can land on another sample, or give other values, than reading through it does.
-    The temporary file has no name, so it vanishes however the process ends.
-    """
+class Spool:
+    """Decoded samples, one after another, in a temporary file. Having no name, it is never left behind."""
 
     def __init__(self, path: Path, rate_hz: int, channels: int, subtype: str) -> None:
         self.path, self.rate_hz, self.channels, self.subtype = path, rate_hz, channels, subtype
         self.frames = 0
-        self._dtype = np.dtype(np.float64 if subtype in ("PCM_32", "DOUBLE") else np.float32)
+        self._dtype = stored_as(subtype)
+        self._scale = 1 if self._dtype.kind == "f" else -int(np.iinfo(self._dtype).min)
         self._lock = threading.Lock()
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        with self._room():
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, _discard, self._file)
 
     def append(self, block: Frames) -> None:
-        """Add decoded frames, shaped (frames, channels)."""
+        """Add frames, shaped (frames, channels)."""
         self.frames += len(block)
         limits.check_audio(self.path, self.rate_hz, self.channels, self.frames)
+        if not np.isfinite(block).all():
+            block = np.nan_to_num(block, posinf=0, neginf=0)
+        with self._room():
+            self._file.write((block * self._scale).astype(self._dtype).tobytes())
+
+    def flush(self) -> None:
+        """End the writing."""
+        with self._room():
+            self._file.flush()
+
+    def read(self, start: int, count: int) -> NDArray[Any]:
+        """Frames that have been added."""
+        block = np.empty((count, self.channels), self._dtype)
+        with self._lock:
+            self._file.seek(start * self.channels * self._dtype.itemsize)
+            self._file.readinto(block.data)
+        return block if self._scale == 1 else block / self._scale
+
+    @contextmanager
+    def _room(self) -> Iterator[None]:
         try:
-            self._file.write(np.nan_to_num(block, posinf=0, neginf=0).astype(self._dtype).tobytes())
+            yield
         except OSError as error:
             raise InputError(
-                f"{self.path}: cannot decode into {tempfile.gettempdir()} ({error.strerror}); "
-                "set TMPDIR to a folder with more room"
+                f"{self.path}: cannot decode into {tempfile.gettempdir()} ({error.strerror}); {MORE_ROOM}"
             ) from error
+
+
+@dataclass(frozen=True)
+class Run:
+    """A spool's frames from `first` on lie at frame `at` of a track, until the next run's begin."""
+
+    at: int
+    first: int
+
+    def end(self, spool: Spool) -> int:
+        """Where the spool would end in the track, were this the last run."""
+        return self.at + spool.frames - self.first
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedTrack:
+    """Compressed audio, decoded once from start to end, with its streams side by side in a player's time.
+
+    Seeking in such a file can land on another sample, or give other values, than reading through it does.
+    """
+
+    path: Path
+    streams: tuple[tuple[Spool, tuple[Run, ...]], ...]
+
+    @classmethod
+    def of(cls, spool: Spool) -> "DecodedTrack":
+        """A spool's samples as they were decoded."""
+        return cls(spool.path, ((spool, (Run(0, 0),)),))
+
+    @property
+    def rate_hz(self) -> int:
+        return self.streams[0][0].rate_hz
+
+    @cached_property
+    def frames(self) -> int:
+        return max(runs[-1].end(spool) for spool, runs in self.streams)
+
+    @property
+    def channels(self) -> int:
+        return sum(spool.channels for spool, _ in self.streams)
+
+    @property
+    def subtype(self) -> str:
+        subtypes = {spool.subtype for spool, _ in self.streams}
+        return subtypes.pop() if len(subtypes) == 1 else "FLOAT"
 
     def read(self, start: int, stop: int, dtype: DTypeLike = np.float32) -> Frames:
         """Frames ``start`` to ``stop``, shaped (stop - start, channels), with zeros outside the file."""
-        block, inside = _window(start, stop, self.frames, self.channels, self._dtype)
-        if len(inside):
-            with self._lock:
-                self._file.seek(max(start, 0) * self.channels * self._dtype.itemsize)
-                self._file.readinto(inside.data)
-        return block.astype(dtype, copy=False)
+        block, column = np.zeros((max(stop - start, 0), self.channels), dtype), 0
+        for spool, runs in self.streams:
+            for run, last in zip(runs, [*(each.first for each in runs[1:]), spool.frames], strict=True):
+                begin, end = max(start, run.at), min(stop, run.at + last - run.first)
+                if begin < end:
+                    samples = spool.read(run.first + begin - run.at, end - begin)
+                    block[begin - start : end - start, column : column + spool.channels] = samples
+            column += spool.channels
+        return block
+
+
+def stored_as(subtype: str) -> np.dtype[Any]:
+    """The smallest type that holds such samples exactly."""
+    return np.dtype({"PCM_U8": "i1", "PCM_16": "i2", "PCM_32": "i4", "DOUBLE": "f8"}.get(subtype, "f4"))
 
 
 def open_soundfile(path: Path) -> soundfile.SoundFile:
@@ -106,6 +175,6 @@ def open_soundfile(path: Path) -> soundfile.SoundFile:
     return soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
 
 
-def cut_short(found_s: float, declared_s: float) -> str:
-    """What to say of a file that holds less than its header promises."""
-    return f"is cut short (truncated): read the {found_s:.2f} s that are there of {declared_s:.2f} s"
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # on a full disk, closing fails too, but still frees the room
+        file.close()
