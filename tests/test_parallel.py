@@ -1,3 +1,4 @@
+import importlib
 import operator
 import os
 import socket
@@ -42,3 +43,19 @@ def test_absent_scheduler_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
         with pytest.raises(InputError, match=f"cannot reach a Dask scheduler at '{address}'"):
             list(map_unordered(operator.mul, PAIRS, scheduler=address))
+
+
+class NotOnTheWorker:
+    def __reduce__(self):
+        return importlib.import_module, ("a_package_that_the_worker_lacks",)
+
+
+def test_a_worker_that_cannot_import_its_task_is_named():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+        with pytest.raises(InputError, match=r"a Dask worker cannot run mictime.*install"):
+            list(map_unordered(id, [(NotOnTheWorker(),)], scheduler=cluster.scheduler_address))
+        assert dict(map_unordered(operator.mul, PAIRS[:2], scheduler=cluster.scheduler_address)) == {
+            0: 0,
+            1: 10,
+        }

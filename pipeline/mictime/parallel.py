@@ -1,7 +1,9 @@
 """One map over this process, a pool of local processes, or a Dask cluster. Light to import."""
 
+import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -105,11 +107,19 @@ def _map_on_cluster(
             "start one with `dask scheduler` and give the address that it prints"
         ) from error
     with client:
-        futures = [client.submit(_call_packed, _Packed(function, task), pure=False) for task in tasks]
+        if not client.nthreads():  # a cluster may start them on demand
+            logging.getLogger(__name__).warning("The Dask scheduler has no workers yet; waiting for one")
+        futures = [
+            client.submit(pickle.loads, pickle.dumps(_Packed(function, task)), pure=False) for task in tasks
+        ]
         indices = {future.key: index for index, future in enumerate(futures)}
         for future in as_completed(futures, loop=client.loop):
             try:
-                yield indices[future.key], future.result()
+                yield indices[future.key], pickle.loads(future.result())
+            except ImportError as error:
+                raise InputError(
+                    f"a Dask worker cannot run mictime ({error}); install this version of it on every worker"
+                ) from None
             except KilledWorker:
                 yield indices[future.key], Crash()
             except CancelledError:
@@ -117,11 +127,18 @@ def _map_on_cluster(
 
 
 class _Packed:
-    """Hides a task from Dask, which would look inside tuples and dataclasses for work of its own."""
+    """A task that runs when it is unpickled, so that Dask handles only bytes.
+
+    The scheduler then needs no mictime, and a worker that lacks it fails the task like any other. Nor can
+    Dask look inside tuples and dataclasses for work of its own.
+    """
 
     def __init__(self, function: Callable[..., Any], task: Task) -> None:
         self.function, self.task = function, task
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _call_packed, (self.function, self.task)
 
-def _call_packed(packed: _Packed) -> Any:
-    return _call(packed.function, packed.task)
+
+def _call_packed(function: Callable[..., Any], task: Task) -> bytes:
+    return pickle.dumps(_call(function, task))
