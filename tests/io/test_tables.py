@@ -8,6 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from mictime.errors import InputError
+from mictime.findings.files import Table
 from mictime.io import read_table, write_table
 from mictime.model import Arrivals
 from mictime.simulate.tables import paper_scene
@@ -109,7 +110,7 @@ def test_what_was_not_measured_keeps_its_place(read, mark, header, named, empty)
         (NAMED.replace("1.0132,2.5171,-4.0091", "#REF!,#REF!,#REF!"), "line 2, column 2: '#REF!'"),
         ("1.5 s,2.5 s,3.5 s\n" + BARE, "line 1, column 1"),
         (BARE.replace(",", ";").replace("2.0111", "2,011"), "one decimal mark"),
-        (NAMED.encode("cp1252"), "line 3: byte 0xe9.*UTF-8"),
+        (b"\xef\xbb\xbf" + NAMED.encode("cp1252"), "line 3: byte 0xe9.*UTF-8"),
         (NAMED + "Total,2.7425,7.2474,-12.3136\n", "line 5: a row of totals"),
         (NAMED.replace("door", "left"), "2 microphones are named 'left'"),
         ("name,a,b\n", "holds no numbers"),
@@ -245,4 +246,5 @@ def test_shared_clocks_leave_the_table_plain_for_other_programs(tmp_path):
 )
 def test_published_tables_read_as_they_are(real_data, file, options, shape):
     arrivals = read_table(real_data / file, **options)
-    assert (arrivals.times_s.shape, arrivals.warnings) == (shape, ())
+    assert arrivals.times_s.shape == shape
+    assert [warning.kind for warning in arrivals.warnings] == [Table.VARIABLE]

@@ -40,4 +40,25 @@ class Audio(Kind):
 
 
 class Table(Kind):
+    CODE_PAGE = (
+        "{name}: line {line} is not UTF-8, so the code page {encoding} was assumed; the numbers do not "
+        "depend on that, but if names look wrong, save the file as UTF-8"
+    )
+    VARIABLE = "{name}: used {variable!r} as the table, and not {others}; choose another with --variable"
+    SPARSE = "{name}: {variable} is sparse, and the {count} entries that it lacks are taken as not measured"
+    EMPTY_LINE = (
+        "{name}: line {line} is empty, and keeps its place as not measured; delete it if it is only a spacer"
+    )
+    TOO_LARGE = (
+        "{where}read in {unit}, flight times vary by {spread_s:.2g} s, which is too much for a room; "
+        "the unit may be wrong: try {others} (samples must be converted)"
+    )
+    TOO_SMALL = (
+        "{where}read in {unit}, flight times vary by {spread_s:.2g} s, which is too little for a room; "
+        "the unit may be wrong: try --unit s"
+    )
+    TRANSPOSED = (
+        "{name}: {axis} are named like {example!r}, but each row is read as a microphone; "
+        "if the table is the other way round, add or remove --transpose"
+    )
     NOT_RECORDED = "{name}: no recording belongs to {labels}; check the names if one should"

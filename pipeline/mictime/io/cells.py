@@ -1,4 +1,4 @@
-"""Splitting delimited text into cells, and telling numbers from words."""
+"""Splitting delimited text or a worksheet into cells, and telling numbers from words."""
 
 import csv
 import re
@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mictime.errors import InputError
-from mictime.io.text import read_text
+from mictime.io.arrays import split_variable
+from mictime.io.config import suggest
+from mictime.io.text import decode_text
+from mictime.io.workbook import is_workbook, read_sheets
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # of two that fit equally well, the earlier wins
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -28,17 +31,40 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_rows(path: Path) -> list[Row]:
-    """The rows of a text file, whichever separator it uses, without its comments."""
-    lines = list(_without_comments(read_text(path).split("\n")))
+def read_rows(path: Path) -> tuple[list[Row], tuple[str, ...]]:
+    """The rows of a worksheet, or of text with any separator, without its comments; and any warnings."""
+    file, name = split_variable(path)
+    if is_workbook(file):
+        sheets = worksheets(file)
+        if name is None and len(sheets) > 1:
+            raise InputError(
+                f"{file}: has the sheets {', '.join(sheets)}; name one, as in {file.name}:{min(sheets)}"
+            )
+        if name is not None and name not in sheets:
+            raise InputError(f"{file}: has no sheet of numbers named {name!r}; {suggest(name, sheets)}")
+        return sheets[name or min(sheets)], ()
+    text, warnings = decode_text(path)
+    lines = list(_without_comments(text.split("\n")))
     filled = ((number, line[:SAMPLE_WIDTH]) for number, line in lines if line.strip())
     sample = list(islice(filled, SAMPLE_LINES))
     try:
         scores = {separator: _digits_set_apart(_split(sample, separator)) for separator in SEPARATORS}
         best = max(SEPARATORS, key=scores.__getitem__)
-        return list(_split(lines, best if scores[best] else ","))
+        return list(_split(lines, best if scores[best] else ",")), warnings
     except csv.Error as error:
         raise InputError(f"{path}: not a readable table ({error}); look for a quote left open") from None
+
+
+def worksheets(path: Path) -> dict[str, list[Row]]:
+    """The rows of each sheet of a workbook that holds numbers."""
+    sheets = {
+        name: [Row(line, row) for line, row in enumerate(cells, 1) if not COMMENT.match(row[0])]
+        for name, cells in read_sheets(path).items()
+        if any(is_number(cell) or cell.startswith("#") for row in cells for cell in row)
+    }
+    if not sheets:
+        raise InputError(f"{path}: holds no numbers; times must be plain numbers, not dates or durations")
+    return sheets
 
 
 def plain(cell: str) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import math
+import re
 import tomllib
 import types
 import typing
@@ -15,6 +16,9 @@ from mictime.io.text import read_text
 
 Config = TypeVar("Config")
 
+DEEP_KEY = re.compile(
+    r"""(\.[ \t]*+([\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}"""
+)  # tomllib would take gigabytes
 WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
@@ -31,14 +35,18 @@ def load_config(path: str | Path, cls: type[Config]) -> Config:
     path = Path(path)
     text = read_text(path)
     try:
+        if DEEP_KEY.search(text):
+            raise RecursionError
         return _build(cls, tomllib.loads(text), "", path.parent)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply to be a config; is it the right file?") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:  # a whole number of thousands of digits is not a TOMLDecodeError
         raise InputError(
             f"{path}: not valid TOML: {error}; write key = value, with a decimal point in numbers, "
             "straight quotes around text, and / in paths"
         ) from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -54,6 +54,7 @@ class Coordinates:
     labels: list[str]  # empty if the rows have no names
     values: Floats  # (rows, 3) metres; or longitude, latitude and metres
     frame: Frame = "local"
+    warnings: tuple[str, ...] = ()
 
     def metres(self, origin: Floats) -> Floats:
         """The positions in metres. Degrees become east, north and up from `origin`, on WGS 84."""
@@ -141,7 +142,9 @@ def _from_sheet(sheet: Sheet) -> Coordinates:
     scales = [sheet.scale(*column) for column in zip(columns, axes, units, strict=False)]
     names = [] if name is None or not any(sheet.column(name)) else sheet.names(name)
     names = [f"{float(label):.0f}" if WHOLE_FLOAT.fullmatch(label) else label for label in names]
-    return Coordinates(sheet.path, names, _with_heights(sheet.numbers(columns) * scales), frame)
+    return Coordinates(
+        sheet.path, names, _with_heights(sheet.numbers(columns) * scales), frame, sheet.warnings
+    )
 
 
 def _name_and_coordinates(sheet: Sheet, labelled: list[int]) -> tuple[int | None, list[int]]:

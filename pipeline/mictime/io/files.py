@@ -53,6 +53,13 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: the file is empty (0 bytes); copy or save it again")
 
 
+def needs_extra(path: Path, form: str) -> InputError:
+    """The error for a file whose library is not installed."""
+    return InputError(
+        f"{path}: reading {form} needs the spreadsheets extra; add it with: pip install h5py openpyxl"
+    )
+
+
 def natural_order(path: Path) -> tuple[list[str | int], str]:
     """A sort key that puts ``mic2`` before ``Mic10``, and ``mic`` before ``mic 2``."""
     pieces = re.split(r"(\d+)", path.stem.casefold())

@@ -62,7 +62,7 @@ def read_positions(
         _of_sources(files[-1], origin, sounds) if sources else None,
         geographic=any(file.frame != "local" for file in files),
         origin=tuple(origin[[1, 0, 2]].tolist()) if any(in_degrees) else None,
-        warnings=warnings,
+        warnings=(*(warning for file in files for warning in file.warnings), *warnings),
     )
 
 
@@ -95,7 +95,7 @@ def read_emission_gaps(path: Path, count: int | None = None) -> Floats:
 
 
 def _read_text_gaps(path: Path) -> Floats:
-    rows = [Row(line, cells) for line, cells in read_rows(path) if any(cells)]
+    rows = [Row(line, cells) for line, cells in read_rows(path)[0] if any(cells)]
     if rows and not any(any(row.cells[1:]) for row in rows):  # one column: any words on top are its header
         top = next((i for i, (_, cells) in enumerate(rows) if not _is_label(cells[0])), len(rows))
         above = [row.cells[0] for row in rows[:top]]

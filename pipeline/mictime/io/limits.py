@@ -8,6 +8,7 @@ MAX_MICROPHONES = 512
 MAX_SOUNDS = 20_000
 MAX_HOURS = 48
 MAX_REFERENCE_S = 60
+MAX_UNPACKED_BYTES = 2_000_000_000
 RATES_HZ = (1_000, 1_536_000)
 
 
@@ -23,6 +24,14 @@ def check_audio(path: Path, rate_hz: int, channels: int, frames: float) -> None:
     hours = frames / rate_hz / 3600
     if hours > MAX_HOURS:
         raise InputError(f"{path}: {hours:.1f} hours is over the limit of {MAX_HOURS} hours; split the file")
+
+
+def check_unpacked(path: Path, size: float) -> None:
+    """Refuse an archive that would fill the memory."""
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path}: unpacks to over the limit of {MAX_UNPACKED_BYTES // 10**9} GB; save the table alone"
+        )
 
 
 def check_table(path: Path | str, mics: int, sounds: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mictime.findings.files import Table
 from mictime.model import Floats
 
 # Flight times vary by about 2 ms in a room. These bounds are a scene about 100 m across, and one of 3 cm.
@@ -14,29 +15,26 @@ MICROPHONE_LABEL = re.compile(r"(mic|microphone|ch|channel|sensor)[ _-]?\d+", re
 SOUND_LABEL = re.compile(r"(sound|source|event|chirp|clap)[ _-]?\d+", re.IGNORECASE)
 
 
-def unit_warnings(times_s: Floats, unit: str) -> list[str]:
+def unit_warnings(times_s: Floats, unit: str, name: str = "") -> list[str]:
     """A warning if the flight times in a table would make the room absurdly large or small."""
     spread_s = _flight_spread_s(times_s)
-    found = f"read in {unit}, flight times vary by {spread_s:.2g} s, which is too"
+    found = {"where": name and f"{name}: ", "unit": unit, "spread_s": spread_s}
     if spread_s > PLAUSIBLE_SPREAD_S[1]:
         others = " or ".join(f"--unit {other}" for other in ("ms", "m") if other != unit)
-        return [f"{found} much for a room; the unit may be wrong: try {others} (samples must be converted)"]
+        return [Table.TOO_LARGE(**found, others=others)]
     if 0 < spread_s < PLAUSIBLE_SPREAD_S[0] and unit != "s":
-        return [f"{found} little for a room; the unit may be wrong: try --unit s"]
+        return [Table.TOO_SMALL(**found)]
     return []
 
 
-def layout_warnings(row_names: Sequence[str], column_names: Sequence[str]) -> list[str]:
+def layout_warnings(row_names: Sequence[str], column_names: Sequence[str], name: str) -> list[str]:
     """A warning if the labels say that the rows are sounds."""
     for names, pattern, kind in (
         (column_names, MICROPHONE_LABEL, "columns"),
         (row_names, SOUND_LABEL, "rows"),
     ):
         if names and all(map(pattern.fullmatch, names)):
-            return [
-                f"{kind} are named like {names[0]!r}, but each row is read as a microphone; "
-                "if the table is the other way round, add or remove --transpose"
-            ]
+            return [Table.TRANSPOSED(name=name, axis=kind, example=names[0])]
     return []
 
 

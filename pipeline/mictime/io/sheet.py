@@ -33,6 +33,7 @@ class Sheet:
     labels: list[str]
     units: list[str]
     rows: list[Row]
+    warnings: tuple[str, ...] = ()
 
     def column(self, index: int) -> list[str]:
         """The cells of one column."""
@@ -118,7 +119,7 @@ def not_a_number(path: Path, row: Row, column: int) -> InputError:
 
 def read_sheet(path: Path, *, numbered_header: bool = True) -> Sheet:
     """Read a table with or without a title, a header and names. A header may be 1, 2, 3, ... if allowed."""
-    rows = read_rows(path)
+    rows, warnings = read_rows(path)
     solid = _first_solid_row(path, rows)
     above = [index for index in range(solid) if _is_header(rows[index].cells, rows[solid].cells)]
     if numbered_header and _is_numbered_header(rows[solid].cells, rows[solid + 1 :]):
@@ -132,7 +133,7 @@ def read_sheet(path: Path, *, numbered_header: bool = True) -> Sheet:
     body = [row for row in body if row.cells]
     while not any(body[-1].cells):
         body.pop()
-    return _squared(path, [restore(label) for label in labels], units, body)
+    return replace(_squared(path, [restore(label) for label in labels], units, body), warnings=warnings)
 
 
 def _first_solid_row(path: Path, rows: list[Row]) -> int:

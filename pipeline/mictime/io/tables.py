@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from mictime.errors import InputError
+from mictime.findings import listed
+from mictime.findings.files import Table
 from mictime.io import arrays, limits
 from mictime.io.csvfile import write_csv
 from mictime.io.files import printable
 from mictime.io.plausible import layout_warnings, unit_warnings
 from mictime.io.sheet import Sheet, read_sheet
+from mictime.io.variables import choose_table
+from mictime.io.workbook import is_workbook
 from mictime.model import Arrivals, Floats, Ints
 from mictime.settings import SPEED_OF_SOUND
 
 CLOCK_LABEL = re.compile(r"(clock|device|recorder)([ _](name|id))?", re.IGNORECASE)
-TABLE_VARIABLE = re.compile(r"(t|z|tdoas?|toas?|times?|arrivals?|table)(_.*)?", re.IGNORECASE)
 CHANNEL_SUFFIX = re.compile(r"_ch\d+$")
 
 # What the numbers alone cannot say goes in the header's first cell, where other programs pass over it.
@@ -50,7 +53,7 @@ def read_table(
     complete_columns: bool = False,
     clocks: str | Sequence[object] | None = None,
 ) -> Arrivals:
-    """Read a .npy, .npz, .mat or text table, in `unit` "s", "ms" or "m".
+    """Read a .npy, .npz, .mat, .xlsx or text table, in `unit` "s", "ms" or "m".
 
     `mask` is a file, or a variable of the table's own file, that is zero where an entry is not to be used.
     `complete_columns` drops the sounds that some microphone missed. `clocks` is "channel" (all separate),
@@ -60,7 +63,7 @@ def read_table(
     seconds = {"s": 1.0, "ms": 1e-3, "m": 1 / speed_of_sound}
     if unit not in seconds:
         raise InputError(f"unit is {unit!r}; use 's', 'ms' or 'm'")
-    grid = _read_grid(path, variable or named, transpose)
+    grid = _read_grid(path, variable or named, transpose, tdoa)
     if mask is not None:
         grid = replace(grid, values=np.where(_read_mask(path, mask, grid, transpose), grid.values, np.nan))
     times_s = grid.values * seconds[unit]
@@ -73,20 +76,21 @@ def read_table(
 
     names = _microphone_names(path, grid.row_names, len(times_s))
     has_zero_row = times_s.shape[1] > 1 and bool((times_s == 0).all(axis=1).any())
-    warnings = [*grid.warnings, *unit_warnings(times_s, unit), *layout_warnings(names, grid.column_names)]
+    name = printable(path.name)
+    doubts = [*unit_warnings(times_s, unit, name), *layout_warnings(names, grid.column_names, name)]
     return Arrivals(
         times_s=times_s,
         names=names,
         clocks=_clock_numbers(path, clocks, grid, names),
         tdoa=tdoa or has_zero_row or TDOA_NOTE in grid.corner,
         ambiguous=AMBIGUOUS_NOTE in grid.corner,
-        warnings=tuple(f"{printable(path.name)}: {warning}" for warning in warnings),
+        warnings=(*grid.warnings, *doubts),
     )
 
 
 def write_table(arrivals: Arrivals, path: str | Path) -> None:
     """Write a header row, then each microphone's name and times. `read_table` gets every digit back."""
-    if arrays.is_array_file(Path(path)):
+    if arrays.is_array_file(Path(path)) or is_workbook(Path(path)):
         raise InputError(f"{path}: the table is written as text; end its name with .csv")
     shared = len(set(arrivals.clocks.tolist())) < len(arrivals.clocks)
     notes = [SHARED_NOTE] * shared + [TDOA_NOTE] * arrivals.tdoa + [AMBIGUOUS_NOTE] * arrivals.ambiguous
@@ -106,37 +110,39 @@ def default_names(count: int) -> tuple[str, ...]:
     return tuple(f"mic{number + 1:02d}" for number in range(count))
 
 
-def _read_grid(path: Path, variable: str | None, transpose: bool) -> _Grid:
-    if arrays.is_array_file(path):
-        found = arrays.read_arrays(path)
-        variable = variable or _evident_table(path, found)
-        shape = found[variable].shape if variable in found else (0, 0)
-        if len(shape) != 2:
-            raise InputError(f"{path}: {variable} has shape {shape}, not one row for each microphone")
-        limits.check_table(path, *(shape[::-1] if transpose else shape))
-        grid = _Grid(arrays.pick(path, found, variable))
-    elif variable:
-        raise InputError(f"{path}: a text table has no variable {variable!r}; leave --variable out")
+def table_variable(path: str | Path, variable: str | None = None) -> str | None:
+    """The variable or worksheet that `read_table` uses; None for text."""
+    path, named = arrays.split_variable(Path(path))
+    return choose_table(path, variable or named)[0]
+
+
+def _read_grid(path: Path, variable: str | None, transpose: bool, tdoa: bool = False) -> _Grid:
+    variable, others = choose_table(path, variable)
+    if variable and arrays.is_array_file(path):
+        grid = _array_grid(path, variable, transpose, tdoa)
     else:
-        grid = _text_grid(read_sheet(path), transpose)
+        grid = _text_grid(read_sheet(Path(f"{path}:{variable}") if variable else path), transpose)
+    if others:
+        choice = Table.VARIABLE(name=printable(path.name), variable=variable, others=listed(others))
+        grid = replace(grid, warnings=(choice, *grid.warnings))
     if transpose:
         return _Grid(grid.values.T, grid.column_names, grid.row_names, warnings=grid.warnings)
     return grid
 
 
-def _evident_table(path: Path, found: dict[str, Any]) -> str:
-    """The one variable that can be the table: not a vector, a mask or a list of positions."""
-    names = list(found)
-    for likely in (
-        lambda name: found[name].ndim == 2 and min(found[name].shape) > 1,
-        lambda name: not np.isin(found[name], (0, 1)).all(),
-        lambda name: TABLE_VARIABLE.fullmatch(name),
-        lambda name: 3 not in found[name].shape,
-    ):
-        names = [name for name in names if likely(name)] or names
-    if len(names) > 1:
-        raise InputError(f"{path}: holds {arrays.describe(found)}; name the table with --variable")
-    return names[0]
+def _array_grid(path: Path, variable: str, transpose: bool, tdoa: bool) -> _Grid:
+    found = arrays.read_arrays(path)
+    shape = found[variable].shape
+    if len(shape) != 2:
+        raise InputError(f"{path}: {variable} has shape {shape}, not one row for each microphone")
+    limits.check_table(path, *(shape[::-1] if transpose else shape))
+    absent = np.array(np.ma.getmaskarray(found[variable]))
+    reference = (absent.T if transpose else absent)[:1]
+    if tdoa and reference.all():
+        reference[:] = False  # its zeros are meant
+    sparse = Table.SPARSE(name=printable(path.name), variable=variable, count=absent.sum())
+    values = np.where(absent, np.nan, arrays.pick(path, found, variable))
+    return _Grid(values, warnings=(sparse,) if absent.any() else ())
 
 
 def _text_grid(sheet: Sheet, transpose: bool) -> _Grid:
@@ -155,8 +161,9 @@ def _text_grid(sheet: Sheet, transpose: bool) -> _Grid:
         column_names=[sheet.labels[index] for index in columns],
         clock_labels=[] if clock is None else sheet.column(clock),
         corner=sheet.labels[name or 0],
-        warnings=tuple(
-            f"line {line} is empty, and keeps its place as not measured; delete it if it is only a spacer"
+        warnings=sheet.warnings
+        + tuple(
+            Table.EMPTY_LINE(name=printable(sheet.path.name), line=line)
             for line, cells in sheet.rows
             if not any(cells)
         ),
@@ -168,7 +175,9 @@ def _text_grid(sheet: Sheet, transpose: bool) -> _Grid:
 
 
 def _read_mask(path: Path, mask: str | Path, grid: _Grid, transpose: bool) -> Any:
-    if arrays.is_array_file(path) and not Path(mask).suffix:
+    in_file = arrays.is_array_file(path) or is_workbook(path)
+    field = arrays.is_array_file(path) and Path(mask).name in arrays.read_arrays(path)  # as in "s.W"
+    if field or (in_file and not Path(mask).suffix):
         values = _read_grid(path, Path(mask).name, transpose).values
     else:
         values = _read_grid(*arrays.split_variable(Path(mask)), transpose).values

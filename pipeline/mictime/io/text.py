@@ -1,10 +1,12 @@
 """Decoding text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from mictime.errors import InputError
-from mictime.io.files import require_file
+from mictime.findings.files import Table
+from mictime.io.files import printable, require_file
 
 MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,11 +15,18 @@ MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 MAX_TEXT_BYTES = 400_000_000  # the largest table within the limits, at full precision, with room to spare
+SAMPLE_BYTES = 1_000_000
+OTHER_SCRIPTS = ["cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874"]
 DOS_END_OF_FILE = "\x1a"
 
 
 def read_text(path: Path) -> str:
-    """A file's text, in UTF-8 or UTF-16, with no byte-order mark and with ``\\n`` for every line end."""
+    """A file's text, with no byte-order mark and with ``\\n`` for every line end."""
+    return decode_text(path)[0]
+
+
+def decode_text(path: Path) -> tuple[str, tuple[str, ...]]:
+    """As `read_text`, with a warning if a legacy code page had to be assumed. Digits are alike in all."""
     require_file(path)
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(
@@ -27,15 +36,33 @@ def read_text(path: Path) -> str:
     encoding = _encoding(data)
     if encoding == "utf-8" and b"\0" in data:
         raise InputError(f"{path}: not a text file; from a spreadsheet, save it as CSV UTF-8")
+    warnings: tuple[str, ...] = ()
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text, and its "
-            "code page cannot be told; save the file with the UTF-8 encoding"
-        ) from None
-    return text.lstrip("\ufeff").rstrip(DOS_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n")
+        if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
+            raise InputError(
+                f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text; "
+                "save the file again with the UTF-8 encoding"
+            ) from None
+        encoding = _code_page(data)
+        text = data.decode(encoding, "replace")
+        warnings = (Table.CODE_PAGE(name=printable(path.name), line=line, encoding=encoding),)
+    return text.lstrip("\ufeff").rstrip(DOS_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n"), warnings
+
+
+def _code_page(data: bytes) -> str:
+    """Western text has a high byte here and there. Other scripts have whole words of them."""
+    if re.search(rb"[\x80-\xff]{4}|([\x81-\x83].){3}", data[:SAMPLE_BYTES]):  # the second is kana
+        from charset_normalizer import from_bytes
+
+        lines = [line for line in data[:SAMPLE_BYTES].splitlines() if not line.isascii()]
+        if best := from_bytes(
+            re.sub(rb"[\d.,;\t-]+", b" ", b" ".join(lines)), cp_isolation=OTHER_SCRIPTS
+        ).best():
+            return best.encoding
+    return "mac_roman" if re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x87-\x8f]", data) else "cp1252"
 
 
 def _encoding(data: bytes) -> str:
