@@ -39,7 +39,7 @@ SIGNATURES = {
     "load": "path",
     "Result.clock_time_s": "self, mic, reference_s",
     "Result.clock_error_s": "self, mic, reference_s",
-    "io.read_recording": "paths, *, clocks=None",
+    "io.read_recording": "paths, *, clocks=None, recorders=None",
     "io.read_signal": "path",
     "io.read_table": "path",
     "io.write_table": "arrivals, path",
@@ -54,9 +54,13 @@ SIGNATURES = {
     "settings.Settings": "method='auto', speed_of_sound=343.0, starts=None, seed=0, drift='auto'",
     "settings.PaperSettings": "init='feasible', weights=..., max_iterations=None, step_tolerance=1e-9, "
     "divergence=1e30",
-    "export.write_aligned": "recording, result, folder, *, split=False, source=None",
+    "export.write_aligned": "recording, result, folder, *, split=False, source=None, rate=None, "
+    "format='float'",
+    "export.write_timeline": "result, path, *, frame_rate=None",
     "export.write_labels": "result, path, *, source=None",
-    "export.write_report": "result, path",
+    "export.write_report": "result, path, *, recording=None",
+    "export.plots.clocks": "result",
+    "export.plots.wander": "result",
     "export.plots.timeline": "result",
     "export.plots.layout": "result",
     "export.plots.residuals": "result",
@@ -84,7 +88,7 @@ SCENE = """--config --speed-of-sound --temperature --mic-positions --source-posi
 METHOD = """--method=auto|clra|clra1|clra2|clra3|stls|ono --starts --init=feasible|random --weight
 --max-iterations --step-tolerance --divergence --report --no-report"""
 AUDIO = "--chirp --clocks=channel|file --recorders=folder"
-ALIGNING = "--split --align-to"
+ALIGNING = "--split --align-to --rate --format=float|pcm16|pcm24|flac"
 RUN = f"-o --out {SCENE} {METHOD} {AUDIO} {ALIGNING} --aligned --no-aligned"
 COMMANDS = {
     "run": f"audio {RUN}",
@@ -93,6 +97,7 @@ COMMANDS = {
     "solve": f"table -o --out {SCENE} {METHOD} --tdoa --toa --unit=s|ms|m --variable --transpose "
     "--no-transpose --mask --complete-columns --all-columns --clocks",
     "align": f"result audio -o --out --recorders=folder {ALIGNING}",
+    "timeline": "result audio -o --out --recorders=folder --frame-rate",
     "chirp": "-o --out --count --gap --duration --band --seed",
     "simulate": "config -o --out --seed",
     "evaluate": "out truth --free-scale",
@@ -202,7 +207,6 @@ def test_a_released_result_still_aligns(tmp_path, monkeypatch):
     outcome = CliRunner().invoke(main, ["align", "result.json", "--align-to", "18", "-o", "out"])
     assert (outcome.exit_code, outcome.stderr) == (0, "")
     audio, rate_hz = soundfile.read("out/aligned.wav")
-    result = mictime.load("result.json")
-    emitted = round((result.emission_s[-1] - result.start_s.min()) * rate_hz)
+    emitted = round(np.loadtxt("out/labels.txt", usecols=0)[-1] * rate_hz)
     last = audio[emitted:][: rate_hz // 5]
     assert np.corrcoef(last.T).min() > 0.98  # in every channel at once, though one has lost samples

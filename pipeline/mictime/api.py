@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from mictime import io
 from mictime.errors import InputError
+from mictime.io.folders import as_paths
 from mictime.io.limits import check_table
 from mictime.io.plausible import unit_warnings
 from mictime.io.tables import default_names
@@ -139,13 +140,13 @@ def run(
     """
     session = replace(
         _session(method, speed_of_sound, temperature, starts, seed, drift, position_tolerance_m, paper),
-        audio=_paths(paths),
+        audio=tuple(as_paths(paths)),
         chirp=None if chirp is None else Path(chirp),
         clocks=clocks,
         recorders=recorders,
     )
     known = _known(mic_positions_m, source_positions_m, emission_gaps_s)
-    return answer.from_audio(session, answer.open_audio(session, answer.session_audio(session)), known)[1]
+    return answer.from_audio(session, answer.open_audio(session), known)[1]
 
 
 def load(path: PathName) -> Result:
@@ -179,13 +180,6 @@ def _session(
         position_tolerance=tolerance_m,
         paper=paper or PaperSettings(),
     )
-
-
-def _paths(paths: PathName | Sequence[PathName]) -> tuple[Path, ...]:
-    try:
-        return (Path(paths),) if isinstance(paths, str | PathLike) else tuple(map(Path, paths))
-    except TypeError:
-        raise InputError(f"expected paths of audio files or folders, not {type(paths).__name__}") from None
 
 
 def _known(mics: ArrayLike | None, sources: ArrayLike | None, gaps: ArrayLike | None) -> Known:

@@ -107,6 +107,35 @@ def test_measure_then_solve_agrees_with_run_and_align_needs_only_the_result(cli,
     assert "names no audio" in cli("align", tmp_path / "solve", "-o", tmp_path / "c", status=2).stderr
 
 
+def test_folders_of_recorders_go_from_run_to_flac_and_a_timeline_after_moving(cli, room, tmp_path):
+    cards = tmp_path / "cards"
+    for file in sorted(room.mics.iterdir())[:3]:
+        (cards / f"card{file.stem[-1]}").mkdir(parents=True)
+        shutil.copy(file, cards / f"card{file.stem[-1]}")
+    for _ in range(2):  # the second run must not take the first one's output for a recorder
+        flags = ("--recorders", "folder", "--format", "flac", "--rate", 8000, "--no-report")
+        cli("run", cards, "--chirp", room.chirp, *flags, "-o", cards / "out")
+        written = soundfile.info(cards / "out" / "aligned.flac")
+        assert (written.channels, written.samplerate) == (4, 8000)
+
+    moved = cards.rename(tmp_path / "moved")
+    assert "not found" in cli("timeline", moved / "out", "-o", tmp_path / "edit.rpp").stderr
+    assert cli("timeline", moved / "out", moved, "-o", tmp_path / "edit.rpp").stderr == ""
+    assert str(moved / "card2" / "mic02.wav") in (tmp_path / "edit.rpp").read_text()
+    cli("align", moved / "out", moved, "--split", "-o", tmp_path / "again")
+    assert listing(tmp_path / "again" / "aligned") == ["card1.wav", "card2.wav", "card3.wav"]
+    assert (tmp_path / "again" / "labels.txt").read_text() == (moved / "out" / "labels.txt").read_text()
+
+
+def test_positions_in_degrees_get_a_gps_tolerance_unless_one_is_given(cli, table, tmp_path):
+    (tmp_path / "gps.csv").write_text("name,latitude,longitude,elevation\nmic01,60.1,24.9,12\n")
+    for flags, tolerance_m in (((), 5), (("--position-tolerance", 0.02), 0.02)):
+        cli("solve", table, *QUICK, "--mic-positions", tmp_path / "gps.csv", *flags, "-o", tmp_path / "out")
+        settings = mictime.load(tmp_path / "out").settings
+        assert settings["position_tolerance_m"] == tolerance_m
+        assert settings["origin"] == {"latitude": 60.1, "longitude": 24.9, "elevation_m": 12}
+
+
 def test_json_and_quiet_keep_standard_output_clean(cli, table, tmp_path):
     printed = cli("solve", table, *QUICK, "--json", "-o", tmp_path / "out")
     assert printed.stdout == (tmp_path / "out" / "result.json").read_text()
@@ -182,6 +211,8 @@ def test_unsolvable_table_exits_3_with_a_result(cli, tmp_path):
         ("solve table.csv --temperature 20 --speed-of-sound 340 -o out", "only one"),
         ("solve table.csv --weight gamma -o out", "gamma=1e9"),
         ("solve table.csv --config typo.toml -o out", "did you mean 'speed_of_sound'"),
+        ("run gone.wav --rate fast -o out", "give 'max', or whole hertz"),
+        ("solve table.csv --position-tolerance -1 -o out", "position tolerance"),
         ("align table.csv -o out", "not a mictime result"),
     ],
 )

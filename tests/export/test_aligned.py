@@ -2,16 +2,19 @@ import tracemalloc
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 import soundfile
+from wavinfo import WavInfoReader
 
+from mictime.clocks import Curve
 from mictime.errors import InputError
-from mictime.export import aligned, wav, write_aligned, write_labels
+from mictime.export import rendering, wav, write_aligned, write_labels
 from mictime.export.placing import place
-from mictime.export.timeline import to_reference_s
+from mictime.findings.outputs import Aligning
 from mictime.io import read_recording
-from mictime.model import Channel, Gap, Origin, Recording
+from mictime.model import Channel, Gap, Hints, Origin, Recording
 
 RATE_HZ = 16_000
 START_S = np.array([0, -0.2345678, 0.4111111])
@@ -51,14 +54,17 @@ def take(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(aligned, "BLOCK_FRAMES", 5000)
+    monkeypatch.setattr(rendering, "BLOCK_FRAMES", 5000)
 
 
 @pytest.mark.usefixtures("small_blocks")
 def test_offsets_drift_and_rates_are_corrected_across_blocks(tmp_path, result):
     written = write_aligned(record(tmp_path / "in", (RATE_HZ, 44_100, 11_025)), result, tmp_path)
     audio, rate_hz = soundfile.read(tmp_path / "aligned.wav")
-    assert (written.files, written.warnings, rate_hz) == ((tmp_path / "aligned.wav",), (), RATE_HZ)
+    assert (written.files, rate_hz) == ((tmp_path / "aligned.wav",), RATE_HZ)
+    assert [(each.kind, each.values["names"]) for each in written.warnings] == [
+        (Aligning.TREBLE_LOST, "mic02.wav")
+    ]
     assert len(audio) == np.ceil((START_S[2] + 2 / (1 - 150e-6) - START_S[1]) * RATE_HZ)
     for mic in range(3):
         assert_aligned(audio[:, mic], START_S[mic], START_S[mic] + 2)
@@ -88,8 +94,6 @@ def test_dropped_samples_become_silence_and_repeated_ones_go(tmp_path, take, res
     assert_aligned(audio, START_S[1], START_S[1] + 1)
     assert_aligned(audio, START_S[1] + 1 + max(lost, 0) / RATE_HZ, START_S[1] + 2)
     assert not audio[RATE_HZ : RATE_HZ + lost - 3].any()
-    file_s = np.array([0.1, 0.8, 1.2, 1.9])
-    np.testing.assert_allclose(result.clock_time_s(1, to_reference_s(result, 1, file_s)), file_s, atol=1e-12)
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,9 @@ def endless(duration_s):
 def test_no_error_builds_up_over_a_day(result):
     placed, *_ = place(endless(86_400), result, None)
     begin = 86_300 * RATE_HZ
-    block = aligned._block(placed, begin, begin + aligned.BLOCK_FRAMES, RATE_HZ, np.float32)
+    block = rendering.block(
+        [[one] for one in placed], begin, begin + rendering.BLOCK_FRAMES, RATE_HZ, np.float32
+    )
     expected = sound(START_S[1] + (begin + np.arange(len(block))) / RATE_HZ)
     assert np.abs(block - expected[:, None]).max() < 2e-4
 
@@ -150,6 +156,11 @@ def test_large_files_are_rf64(tmp_path, take, result, monkeypatch):
     write_aligned(take, result, tmp_path / "large")
     small, large = (tmp_path / size / "aligned.wav" for size in ("small", "large"))
     assert (small.read_bytes()[:4], large.read_bytes()[:4]) == (b"RIFF", b"RF64")
+    header = large.read_bytes()[:200]
+    assert header[header.index(b"fmt ") + 28 :][:4] == bytes(4)  # no channel is a loudspeaker's
+    assert int.from_bytes(header[20:28], "little") == large.stat().st_size - 8
+    with av.open(large) as source:
+        assert sum(frame.samples for frame in source.decode()) == soundfile.info(small).frames
     np.testing.assert_array_equal(soundfile.read(small)[0], soundfile.read(large)[0])
 
 
@@ -205,6 +216,121 @@ def test_labels_lie_on_the_aligned_time_line(tmp_path, make_result):
     ).read_text() == "1.500000\t1.500000\tsound 1\n2.600000\t2.600000\tsound 2\n"
 
 
+@pytest.mark.usefixtures("small_blocks")
+def test_wander_is_followed_across_a_gap(tmp_path, take, result):
+    knots_s = np.linspace(-0.3, 2, 47)
+    wander = Curve.of(knots_s, 20e-6 * np.sin(4 * knots_s))
+    result = replace(result, wander={1: wander}, gaps=(Gap(1, 0.9, 1.1, 0.05, 1e-6),))
+    fine_s = np.linspace(START_S[1], 2, 46_001)
+    unbroken_s = (fine_s - START_S[1]) * (1 + 150e-6) + wander(fine_s) - wander(START_S[1])
+    own_s = np.arange(2 * RATE_HZ) / RATE_HZ
+    samples = sound(np.interp(own_s + 0.05 * (own_s >= 1), unbroken_s, fine_s))
+    soundfile.write(take.channels[1].track.path, samples, RATE_HZ, "FLOAT")
+    write_aligned(read_recording(tmp_path / "in"), result, tmp_path)
+    audio = soundfile.read(tmp_path / "aligned.wav")[0][:, 1]
+    reference_s = START_S[1] + np.arange(len(audio)) / RATE_HZ
+    inside = (abs(reference_s - START_S[1] - 1.025) > 0.05) & (abs(reference_s - START_S[1] - 1) < 0.95)
+    assert np.abs(audio - sound(reference_s))[inside].max() < 4e-4  # which is 0.05 µs
+
+
+@pytest.fixture
+def clips(tmp_path, make_result):
+    """A stereo camera's three clips, of which two abut, beside a recorder that runs throughout."""
+    pace = 1 + 80e-6
+    starts_s = {"main": 0, "cam1": 0.1003, "cam2": 0.1003 + 0.5 / pace, "cam3": 1.4}
+    for name, start_s in starts_s.items():
+        samples = sound(np.arange(2 * RATE_HZ) / RATE_HZ)
+        if name != "main":
+            samples = np.outer(sound(start_s + np.arange(RATE_HZ // 2) / RATE_HZ / pace), [1, -1])
+        soundfile.write(tmp_path / f"{name}.wav", samples, RATE_HZ, "FLOAT")
+    recording = read_recording([tmp_path / f"{name}.wav" for name in starts_s])
+    return recording, make_result(
+        7,
+        names=recording.names,
+        clocks=recording.clocks,
+        start_s=np.array(list(starts_s.values()))[recording.clocks],
+        drift_ppm=80.0 * (recording.clocks > 0),
+        recorders=("main", *["cam"] * 6),
+        origins=tuple(
+            Origin(str(one.track.path), one.index, RATE_HZ, one.duration_s) for one in recording.channels
+        ),
+    )
+
+
+def test_split_joins_a_recorders_clips_without_a_seam(tmp_path, clips):
+    written = write_aligned(*clips, tmp_path, split=True)
+    assert ([path.name for path in written.files], written.warnings) == (["main.wav", "cam.wav"], ())
+    left, right = soundfile.read(written.files[1])[0].T
+    assert_aligned(left, 0.11, 1.1, origin_s=0)
+    assert_aligned(-right, 1.4, 1.9, origin_s=0)
+    assert not left[int(1.2 * RATE_HZ) : int(1.3 * RATE_HZ)].any()
+
+
+def test_one_file_keeps_a_channel_for_each_row_and_says_how_to_join_them(tmp_path, clips):
+    written = write_aligned(*clips, tmp_path)
+    assert soundfile.info(written.files[0]).channels == 7
+    assert [warning.kind for warning in written.warnings] == [Aligning.CHANNEL_A_CLIP]
+
+
+def test_a_clip_that_missed_the_chosen_sound_moves_with_its_recorder(clips):
+    recording, result = clips
+    times_s = np.full((7, 12), np.nan)
+    times_s[:3, 0] = 0.3, *result.clock_time_s(1, [0.305, 0.306])
+    result = replace(result, times_s=times_s, emission_s=result.emission_s * np.nan)
+    placed, _, warnings = place(recording, result, 0)
+    assert not warnings
+    assert result.start_s - [one.clock.start_s for one in placed] == pytest.approx([0, *[0.005, 0.006] * 3])
+
+
+def test_a_further_group_is_aligned_within_itself(tmp_path, take, result, make_result):
+    group = make_result(2, names=result.names[1:], start_s=START_S[1:] - START_S[1], drift_ppm=DRIFT_PPM[1:])
+    result = replace(result, start_s=np.array([0, np.nan, np.nan]), other_groups=(group,))
+    written = write_aligned(take, result, tmp_path)
+    assert [warning.kind for warning in written.warnings] == [Aligning.OTHER_GROUP]
+    assert_aligned(soundfile.read(written.files[0])[0][:, 2], START_S[2], START_S[2] + 2)
+
+
+@pytest.mark.parametrize(("rate", "rate_hz"), [("max", 44_100), (8000, 8000)])
+def test_another_rate_can_be_chosen(tmp_path, result, rate, rate_hz):
+    written = write_aligned(record(tmp_path / "in", (RATE_HZ, 44_100, 11_025)), result, tmp_path, rate=rate)
+    audio, found_hz = soundfile.read(written.files[0])
+    assert (found_hz, written.warnings) == (rate_hz, ())
+    frames = np.arange(rate_hz, 3 * rate_hz // 2)
+    assert np.abs(audio[frames] - sound(START_S[1] + frames[:, None] / rate_hz)).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("form", "name", "subtype"),
+    [
+        ("pcm16", "aligned.wav", "PCM_16"),
+        ("pcm24", "aligned.wav", "PCM_24"),
+        ("flac", "aligned.flac", "PCM_24"),
+    ],
+)
+def test_whole_numbers_keep_the_reference_exactly_and_warn_of_clipping(
+    tmp_path, make_result, form, name, subtype
+):
+    noise = np.random.default_rng(0).uniform(-1, 1, (4000, 3))
+    soundfile.write(tmp_path / "in.wav", noise, RATE_HZ, subtype)
+    result = make_result(3, names=("in_ch1", "in_ch2", "in_ch3"), start_s=np.array([0, 0.5 / RATE_HZ, 0]))
+    written = write_aligned(read_recording(tmp_path / "in.wav"), result, tmp_path, format=form)
+    assert (written.files, soundfile.info(tmp_path / name).subtype) == ((tmp_path / name,), subtype)
+    audio = soundfile.read(tmp_path / name)[0]
+    np.testing.assert_array_equal(audio[:4000, 0], soundfile.read(tmp_path / "in.wav")[0][:, 0])
+    (warning,) = written.warnings
+    assert warning.values["count"] == pytest.approx((abs(audio[:, 1]) > 0.9999).sum(), abs=2)
+    floats = write_aligned(read_recording(tmp_path / "in.wav"), result, tmp_path / "floats").files[0]
+    np.testing.assert_allclose(audio, soundfile.read(floats)[0].clip(-1, 1), atol=1e-4)
+
+
+@pytest.mark.parametrize(("day_s", "first_s"), [(36_000, 36_000), (0.5, 0.5), (0.1, 86_400.1)])
+def test_the_time_of_day_is_kept_across_midnight(tmp_path, take, result, day_s, first_s):
+    assert WavInfoReader(write_aligned(take, result, tmp_path).files[0]).bext is None
+    stamped = Recording((replace(take.channels[0], hints=Hints(start_s=day_s)), *take.channels[1:]))
+    wave = WavInfoReader(write_aligned(stamped, result, tmp_path).files[0])
+    assert wave.bext.time_reference == round((first_s + START_S[1]) * RATE_HZ)
+
+
 def test_refusals(tmp_path, take, result, make_result):
     with pytest.raises(InputError, match="failed"):
         write_aligned(take, replace(result, verdict="failed"), tmp_path)
@@ -212,6 +338,12 @@ def test_refusals(tmp_path, take, result, make_result):
         write_aligned(take, result, tmp_path, source=12)
     with pytest.raises(InputError, match="no name in common"):
         write_aligned(take, make_result(2, names=("left", "right")), tmp_path)
+    with pytest.raises(InputError, match=r"rate is 44\.1"):
+        write_aligned(take, result, tmp_path, rate=44.1)
+    with pytest.raises(InputError, match="unknown format 'mp3'"):
+        write_aligned(take, result, tmp_path, format="mp3")
+    with pytest.raises(InputError, match="FLAC holds at most 8 channels"):
+        write_aligned(Recording(take.channels * 3), result, tmp_path, format="flac")
     (tmp_path / "in").rename(tmp_path / "aligned")
     with pytest.raises(InputError, match="one of the recordings"):
         write_aligned(read_recording(tmp_path / "aligned"), result, tmp_path, split=True)

@@ -4,14 +4,26 @@ from typing import Any
 
 import click
 
-from mictime.cli import align, batch, benchmark, chirp, demo, evaluate, measure, run, simulate, solve
+from mictime.cli import (
+    align,
+    batch,
+    benchmark,
+    chirp,
+    demo,
+    evaluate,
+    measure,
+    run,
+    simulate,
+    solve,
+    timeline,
+)
 from mictime.cli.columns import one_line
 from mictime.cli.terminal import BAD_INPUT, INTERRUPTED
 from mictime.errors import InputError
 from mictime.threads import use_one_blas_thread
 from mictime.version import __version__
 
-COMMANDS = (demo, chirp, run, measure, solve, align, batch, simulate, evaluate, benchmark)
+COMMANDS = (demo, chirp, run, measure, solve, align, timeline, batch, simulate, evaluate, benchmark)
 
 
 class _Commands(click.Group):

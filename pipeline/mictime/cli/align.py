@@ -18,7 +18,7 @@ from mictime.cli.terminal import Terminal
 @options.alignment_options
 @options.terminal_options
 def command(terminal: Terminal, result: Path, **flags: Any) -> None:
-    """Write aligned audio from a saved result.
+    """Write aligned audio and labels from a saved result.
 
     RESULT is a result.json or its folder. AUDIO defaults to the files that gave it. Other files must begin
     at the same samples, as when the result came from the first minute of a long take.
@@ -30,11 +30,11 @@ def command(terminal: Terminal, result: Path, **flags: Any) -> None:
     from mictime.io import read_result
     from mictime.session import Session, align_session
 
-    files, warnings = align_session(
+    files, labels, warnings = align_session(
         Session.from_flags(**flags), read_result(result), progress=terminal.progress
     )
-    terminal.say("\n".join(f"Wrote {file}" for file in files))
+    terminal.say("\n".join(f"Wrote {file}" for file in (*files, labels)))
     for warning in warnings:
         terminal.warn(warning)
     if terminal.json:
-        click.echo(json.dumps({"files": list(map(str, files)), "warnings": warnings}))
+        click.echo(json.dumps({"files": list(map(str, files)), "labels": str(labels), "warnings": warnings}))

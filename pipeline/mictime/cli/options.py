@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from mictime.cli.terminal import Terminal
+from mictime.forms import FORMATS
 from mictime.settings import DRIFT_CHOICES, INIT_CHOICES, METHODS, SPEED_OF_SOUND, PaperSettings
 from mictime.threads import usable_cores
 
@@ -142,6 +143,15 @@ alignment_options = together(
         type=int,
         metavar="N",
         help="Write aligned audio with the flight time from sound N (from 1) taken out too, for mixing.",
+    ),
+    click.option(
+        "--rate",
+        metavar="HZ|max",
+        callback=lambda context, option, text: int(text) if text and text.isdecimal() else text,
+        help="Write aligned audio at this sample rate, or the files' highest.  [default: the reference's]",
+    ),
+    click.option(
+        "--format", type=click.Choice(FORMATS), help="Write aligned audio in this form.  [default: float]"
     ),
 )
 

@@ -77,6 +77,9 @@ class Terminal:
         self.say(summarise(result))
         for warning in result.warnings:
             self.warn(warning)
+        for number, group in enumerate(result.other_groups, 2):
+            for warning in group.warnings:
+                self.warn(f"group {number}: {warning}")
         if self.json:
             click.echo(result_json(result), nl=False)
 

@@ -1,30 +1,29 @@
-"""Writing every channel on the reference clock, a block at a time."""
+"""Writing every channel on the reference clock: in which files, at what rate and in what form."""
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mictime.errors import InputError
 from mictime.export.placing import Placed, place
-from mictime.export.resampling import margin, sample_evenly
-from mictime.export.wav import stream_wav
-from mictime.model import Recording, Result, Track
+from mictime.export.rendering import Lanes, Samples, blocks
+from mictime.export.timeline import lanes
+from mictime.export.wav import stream_flac, stream_wav
+from mictime.findings import listed
+from mictime.findings.outputs import Aligning
+from mictime.forms import check_format, suffix
+from mictime.model import Recording, Result
 from mictime.progress import Progress, silent
-from mictime.threads import usable_cores
 
-Samples = NDArray[np.floating]
-
-BLOCK_SAMPLES = 1 << 22  # over all channels
-BLOCK_FRAMES = 1 << 19  # soxr's rounded ratio stays within 0.0002 samples over this many
-MAX_READ_SAMPLES = 1 << 23
-MAX_THREADS = 3  # each holds a block, and the disk keeps up with no more
 DEEP_SUBTYPES = ("PCM_32", "DOUBLE")  # more than a 32-bit float can hold
+SUBTYPES = {"pcm16": "PCM_16", "pcm24": "PCM_24", "flac": "PCM_24"}
+FLAC_CHANNELS, FLAC_RATE_HZ = 8, 655_350  # the most that the format holds
+PASSBAND = 0.91  # of the Nyquist frequency
+SAME_BAND = 1.1  # 44.1 kHz keeps what can be heard of 48 kHz
 
 
 @dataclass(frozen=True)
@@ -35,24 +34,6 @@ class Aligned:
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class _Piece:
-    """A run of one channel's output that comes from one stretch of its file."""
-
-    target: Samples
-    index: int  # of the channel in its file
-    first: float  # the place in the file of the first output sample
-    step: float
-
-    @property
-    def start(self) -> int:
-        return math.floor(self.first) - margin(self.step)
-
-    @property
-    def stop(self) -> int:
-        return math.ceil(self.first + len(self.target) * self.step) + margin(self.step)
-
-
 def write_aligned(
     recording: Recording,
     result: Result,
@@ -60,109 +41,119 @@ def write_aligned(
     *,
     split: bool = False,
     source: int | None = None,
+    rate: int | str | None = None,
+    format: str = "float",
     progress: Progress = silent,
 ) -> Aligned:
-    """Write ``aligned.wav`` in `folder`, or with `split` one ``aligned/NAME.wav`` for each recorder.
+    """Write ``aligned.wav`` in `folder`, with offsets, drift, wander and gaps corrected.
 
-    Offsets, drift and gaps are corrected. All channels have the reference's sample rate, and run from the
-    earliest start to the latest end. Samples are floats, so that resampling cannot clip them.
-    With `source`, the index of a sound, flight time from that sound's place is removed too.
+    The audio runs from the earliest start to the latest end, and has a channel for each of the recording's.
+
+    Args:
+        split: write ``aligned/NAME.wav`` for each recorder instead, with its clips joined.
+        source: the index of a sound. Flight time from that sound's place is removed too.
+        rate: the sample rate in Hz, or ``max`` for the highest of the files. By default the reference's.
+        format: ``float``, which resampling cannot clip, ``pcm16``, ``pcm24`` or ``flac``.
     """
+    check_format(format, rate)
     placed, rate_hz, warnings = place(recording, result, source)
-    frames = math.ceil(round(max(one.end_s for one in placed) * rate_hz, 6))
-    files = (
-        _by_recorder(placed, Path(folder) / "aligned") if split else {Path(folder) / "aligned.wav": placed}
-    )
-    for path in files:
+    if rate is None:
+        warnings += _lost_treble(recording, rate_hz)
+    else:
+        rate_hz = max(channel.track.rate_hz for channel in recording.channels) if rate == "max" else int(rate)
+    if split:
+        files = _by_recorder(placed, Path(folder) / "aligned", suffix(format))
+    else:
+        files = {Path(folder) / f"aligned{suffix(format)}": [[one] for one in placed]}
+        if len(_joined(placed)) < len(placed):
+            warnings.append(Aligning.CHANNEL_A_CLIP(name=f"aligned{suffix(format)}", channels=len(placed)))
+    for path, members in files.items():
         if path.exists() and any(path.samefile(channel.track.path) for channel in recording.channels):
             raise InputError(f"{path}: is one of the recordings and would be replaced; choose another output")
+        if format == "flac" and (len(members) > FLAC_CHANNELS or rate_hz > FLAC_RATE_HZ):
+            raise InputError(
+                f"{path}: FLAC holds at most {FLAC_CHANNELS} channels at {FLAC_RATE_HZ} Hz, "
+                f"not {len(members)} at {rate_hz} Hz; use --split, --rate or --format pcm24"
+            )
 
-    with ThreadPoolExecutor(_threads()) as pool:
-        for path, members in files.items():
-            deep = any(one.channel.track.subtype in DEEP_SUBTYPES for one in members)
-            blocks = _blocks(members, frames, rate_hz, np.float64 if deep else np.float32, pool)
-            reported = _reported(blocks, f"Writing {path.name}", frames, progress)
-            stream_wav(path, reported, (frames, len(members)), rate_hz, "DOUBLE" if deep else "FLOAT")
+    frames = math.ceil(round(max(one.end_s for one in placed) * rate_hz, 6))
+    day_s = _time_of_day_s(placed, result)
+    for path, members in files.items():
+        warnings += _write(path, members, frames, rate_hz, format, day_s, progress)
     return Aligned(tuple(files), tuple(warnings))
 
 
-def _threads() -> int:
-    return min(usable_cores(), MAX_THREADS)
+def _write(
+    path: Path,
+    members: Lanes,
+    frames: int,
+    rate_hz: int,
+    format: str,
+    day_s: float | None,
+    progress: Progress,
+) -> list[str]:
+    deep = any(one.channel.track.subtype in DEEP_SUBTYPES for lane in members for one in lane)
+    subtype = SUBTYPES.get(format, "DOUBLE" if deep else "FLOAT")
+    clipped, peak = 0, 1.0
+
+    def watched() -> Iterator[Samples]:
+        nonlocal clipped, peak
+        done = 0
+        for block in blocks(members, frames, rate_hz, np.float64 if deep else np.float32):
+            if format in SUBTYPES:
+                over = np.abs(block[np.abs(block) > 1])
+                clipped, peak = clipped + len(over), over.max(initial=peak)
+            yield block
+            done += len(block)
+            progress(f"Writing {path.name}", done, frames)
+
+    if format == "flac":
+        stream_flac(path, watched(), len(members), rate_hz, subtype)
+    else:
+        stream_wav(path, watched(), (frames, len(members)), rate_hz, subtype, day_s)
+    return [Aligning.CLIPPED(name=path.name, count=clipped, over_db=20 * np.log10(peak))] if clipped else []
 
 
-def _by_recorder(placed: Sequence[Placed], folder: Path) -> dict[Path, list[Placed]]:
-    recorders: dict[tuple[Path, int], list[Placed]] = {}
-    for one in placed:
-        recorders.setdefault((one.channel.track.path, one.channel.clock), []).append(one)
-    files: dict[Path, list[Placed]] = {}
+def _lost_treble(recording: Recording, rate_hz: int) -> list[str]:
+    richer = {one.track.path.name: one.track.rate_hz for one in recording.channels}
+    richer = {name: file_hz for name, file_hz in richer.items() if file_hz > SAME_BAND * rate_hz}
+    if not richer:
+        return []
+    values = {"highest_hz": max(richer.values()), "rate_hz": rate_hz, "kept_khz": PASSBAND * rate_hz / 2e3}
+    return [Aligning.TREBLE_LOST(names=listed(richer), **values)]
+
+
+def _time_of_day_s(placed: Sequence[Placed], result: Result) -> float | None:
+    """When the time line begins. Sound recorders keep time best, and of those the reference is believed."""
+
+    def doubt(one: Placed) -> tuple[bool, bool]:
+        wave = one.channel.track.path.suffix.lower() in (".wav", ".bwf")
+        return not wave, one.channel.name != result.names[result.reference]
+
+    for one in sorted(placed, key=doubt):
+        if one.timed and one.channel.hints.start_s is not None:
+            return one.channel.hints.start_s - one.clock.start_s
+    return None
+
+
+def _joined(placed: Sequence[Placed]) -> list[list[Placed]]:
+    found = lanes([(one.device, one.clock.start_s, one.end_s) for one in placed])
+    return [[placed[index] for index in lane] for lane in found]
+
+
+def _by_recorder(placed: Sequence[Placed], folder: Path, ending: str) -> dict[Path, list[list[Placed]]]:
+    recorders: dict[Hashable, list[list[Placed]]] = {}
+    for lane in _joined(placed):
+        recorders.setdefault(lane[0].device, []).append(lane)
+    files: dict[Path, list[list[Placed]]] = {}
     for members in recorders.values():
-        name = members[0].channel.name
-        stem = re.sub(r"[/\\]", "_", name.removesuffix("_ch1") if len(members) > 1 else name)
+        first = members[0][0]
+        name = first.channel.name.removesuffix("_ch1") if len(members) > 1 else first.channel.name
+        if len({one.channel.track.path for lane in members for one in lane}) > 1:
+            name = first.recorder or name
+        name = (first.timed and first.channel.recorder) or name
+        stem = re.sub(r"[/\\\0]", "_", name)
         while stem.casefold() in {path.stem.casefold() for path in files}:
             stem += "_"
-        files[folder / f"{stem}.wav"] = members
+        files[folder / f"{stem}{ending}"] = members
     return files
-
-
-def _reported(blocks: Iterator[Samples], label: str, frames: int, progress: Progress) -> Iterator[Samples]:
-    done = 0
-    for block in blocks:
-        yield block
-        done += len(block)
-        progress(label, done, frames)
-
-
-def _blocks(
-    placed: Sequence[Placed], frames: int, rate_hz: int, dtype: type[np.floating], pool: Executor
-) -> Iterator[Samples]:
-    """The output's blocks in order. Only a few are computed ahead, which bounds the memory."""
-    size = min(BLOCK_SAMPLES // len(placed), BLOCK_FRAMES)
-    pending = []
-    for begin in range(0, frames, size):
-        pending.append(pool.submit(_block, placed, begin, min(begin + size, frames), rate_hz, dtype))
-        if len(pending) > _threads():
-            yield pending.pop(0).result()
-    yield from (future.result() for future in pending)
-
-
-def _block(placed: Sequence[Placed], begin: int, end: int, rate_hz: int, dtype: type[np.floating]) -> Samples:
-    rows = np.zeros((len(placed), end - begin), dtype)
-    by_track: dict[Track, list[_Piece]] = {}
-    for row, one in zip(rows, placed, strict=True):
-        by_track.setdefault(one.channel.track, []).extend(_pieces(one, row, begin, rate_hz))
-    for track, pieces in by_track.items():
-        for group in _neighbours(pieces, track.channels):
-            start, stop = group[0].start, max(piece.stop for piece in group)
-            audio = track.read(start, stop, dtype)
-            for piece in group:
-                samples = audio[:, piece.index]
-                piece.target[:] = sample_evenly(samples, piece.first - start, piece.step, len(piece.target))
-    return np.ascontiguousarray(rows.T)
-
-
-def _pieces(placed: Placed, row: Samples, begin: int, rate_hz: int) -> Iterator[_Piece]:
-    """Cut a block's row at the gaps. What was dropped stays silent, and what was repeated is left out."""
-    track = placed.channel.track
-    free = 0
-    for stretch in placed.stretches:
-        edges = np.array([stretch.place_s(stretch.from_s), stretch.place_s(stretch.to_s)]) * rate_hz - begin
-        low, high = np.ceil(np.clip(edges, free, len(row))).astype(int).tolist()
-        if low < high:
-            step = stretch.pace * track.rate_hz / rate_hz
-            first = (begin + low - stretch.zero_s * rate_hz) * step
-            piece = _Piece(row[low:high], placed.channel.index, first, step)
-            if piece.stop > 0 and piece.start < track.frames:
-                yield piece
-            free = high
-
-
-def _neighbours(pieces: list[_Piece], channels: int) -> list[list[_Piece]]:
-    """Group pieces that overlap in their file, because reading one channel costs as much as reading all."""
-    groups: list[list[_Piece]] = []
-    for piece in sorted(pieces, key=lambda piece: piece.start):
-        overlaps = groups and piece.start < groups[-1][-1].stop
-        if overlaps and (piece.stop - groups[-1][0].start) * channels <= MAX_READ_SAMPLES:
-            groups[-1].append(piece)
-        else:
-            groups.append([piece])
-    return groups

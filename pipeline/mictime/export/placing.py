@@ -1,54 +1,102 @@
 """Deciding which of a result's clocks each channel of a recording follows, and what to warn of."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
+from mictime.clocks import Clock
 from mictime.errors import InputError
-from mictime.export.timeline import Stretch, advances_s, origin_s, stretches
-from mictime.model import PPM, Channel, Recording, Result
+from mictime.export.timeline import Span, advances_s, origin_s, spans
+from mictime.findings import listed
+from mictime.findings.outputs import Aligning
+from mictime.model import PPM, Channel, Origin, Recording, Result
 
 SAME_LENGTH_S = 1.0  # files closer in length than this are taken for the same take
+RINGING_S = 0.04  # a resampled file rings beyond its ends, and so two that abut add up without a seam
+STRAIGHT_S = 1e-8  # wander is followed to this
 
 
 @dataclass(frozen=True)
 class Placed:
-    """A channel, and where its stretches lie on the aligned time line."""
+    """A channel, and its clock against the aligned time line."""
 
     channel: Channel
-    stretches: list[Stretch]
+    clock: Clock
+    recorder: str | None = None  # the device, if the result knows it and has timed this clip of it
+    timed: bool = True  # whether it is aligned with the reference
 
     @property
     def end_s(self) -> float:
         """Where the file ends on the time line."""
-        duration_s = self.channel.track.frames / self.channel.track.rate_hz
-        return [part for part in self.stretches if part.from_s < duration_s][-1].place_s(duration_s)
+        return float(self.clock.reference_s(self.channel.duration_s))
+
+    @property
+    def device(self) -> Hashable:
+        """What is equal for the channels of one recorder."""
+        return self.recorder or (self.channel.track.path, self.channel.clock)
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        return spans(self.clock, -RINGING_S, self.channel.duration_s + RINGING_S, STRAIGHT_S)
 
 
 def place(recording: Recording, result: Result, source: int | None) -> tuple[list[Placed], int, list[str]]:
     """Every channel's place on the time line, the reference sample rate, and warnings."""
     zero_s = origin_s(result, source)
     advance_s = advances_s(result, source)
-    rows, warnings = _match_names(recording, result)
-    placed = []
+    rows, warnings = match_rows(recording, result)
+    placed, apart_s = [], max(-zero_s, 0)
     for channel, row in zip(recording.channels, rows, strict=True):
-        timed = _timed_row(result, row)
-        if timed is None:
-            warnings.append(
-                f"{channel.name}: has no start time in the result, so it is kept but not aligned: "
-                "it begins with the reference microphone"
-            )
-            placed.append(Placed(channel, [Stretch(max(-zero_s, 0))]))
+        name = None if row is None else result.names[row]
+        if (timed := timed_row(result, name)) is not None:
+            if np.isnan(advance_s[timed]):
+                warnings.append(Aligning.UNHEARD(name=channel.name))
+            clock = result.clock(timed).later(-zero_s - float(np.nan_to_num(advance_s[timed])))
+            placed.append(Placed(channel, clock, result.recorders[timed] if result.recorders else None))
             continue
-        if np.isnan(advance_s[timed]):
-            warnings.append(f"{channel.name}: did not hear the chosen sound, so only its clock is corrected")
-        first_s = result.start_s[timed] - np.nan_to_num(advance_s[timed]) - zero_s
-        placed.append(Placed(channel, stretches(result, timed, float(first_s))))
+        for group in usable_groups(result):
+            if (timed := timed_row(group, name)) is not None:
+                clock = group.clock(timed).later(apart_s - origin_s(group, None))
+                break
+        else:
+            warnings.append(Aligning.UNTIMED(name=channel.name))
+            clock = Clock(apart_s)
+        placed.append(Placed(channel, clock, timed=False))
+    warnings += [Aligning.OTHER_GROUP(names=listed(timed_names(group))) for group in usable_groups(result)]
     return placed, _rate_hz(recording, result, rows), warnings + _other_take(recording, result, rows)
 
 
-def _match_names(recording: Recording, result: Result) -> tuple[list[int | None], list[str]]:
-    names = [channel.name for channel in recording.channels]
+def usable_groups(result: Result) -> list[Result]:
+    """The further groups that have start times."""
+    return [group for group in result.other_groups if group.verdict != "failed" and timed_names(group)]
+
+
+def timed_names(result: Result) -> list[str]:
+    """The rows that have a start time."""
+    return [name for name, start_s in zip(result.names, result.start_s, strict=True) if np.isfinite(start_s)]
+
+
+def timed_row(result: Result, name: str | None) -> int | None:
+    """The row of this name if it has a start time, or else another channel of its file and clock that has."""
+    if name not in result.names:
+        return None
+    row = result.names.index(name)
+    alike = (result.clocks == result.clocks[row]) & np.isfinite(result.start_s)
+    if result.origins:
+        alike &= [origin.file == result.origins[row].file for origin in result.origins]
+    return row if alike[row] else int(alike.argmax()) if alike.any() else None
+
+
+def match_rows(recording: Recording, result: Result) -> tuple[list[int | None], list[str]]:
+    """Each channel's row of the result: by its file, or else its name, or else its place in the order."""
+    origins = {(Path(one.file).absolute(), one.channel): row for row, one in enumerate(result.origins)}
+    rows = [origins.get((channel.track.path.absolute(), channel.index)) for channel in recording.channels]
+    if None not in rows:
+        return rows, []
+    names = recording.names
     if any(name in result.names for name in names):
         return [result.names.index(name) if name in result.names else None for name in names], []
     if len(names) != len(result.names):
@@ -57,18 +105,28 @@ def _match_names(recording: Recording, result: Result) -> tuple[list[int | None]
             f"microphones ({result.names[0]}, ...), with no name in common; "
             "give the same recorders' files, in the same order or under the same names"
         )
-    return list(range(len(names))), [
-        f"the files' names are not the result's, so they were matched in order: {names[0]} is taken for "
-        f"{result.names[0]}, {names[-1]} for {result.names[-1]}"
-    ]
+    ends = {"files": (names[0], names[-1]), "rows": (result.names[0], result.names[-1])}
+    return list(range(len(names))), [Aligning.BY_ORDER(**ends)]
 
 
-def _timed_row(result: Result, row: int | None) -> int | None:
-    """The row itself if it has a start time, or else another on its clock that has."""
-    if row is None or np.isfinite(result.start_s[row]):
-        return row
-    timed = np.flatnonzero((result.clocks == result.clocks[row]) & np.isfinite(result.start_s))
-    return int(timed[0]) if len(timed) else None
+def applied_to(recording: Recording, result: Result) -> tuple[Result, tuple[str, ...]]:
+    """The result with these files as its origins, and warnings. A row that has none here keeps its own."""
+    rows, warnings = match_rows(recording, result)
+    origins = dict(enumerate(result.origins))
+    for channel, row in zip(recording.channels, rows, strict=True):
+        if row is None:
+            warnings.append(Aligning.STRANGER(name=channel.name))
+            continue
+        track, base = channel.track, origins[row].time_base if row in origins else "player"
+        origins[row] = Origin(
+            str(track.path.absolute()), channel.index, track.rate_hz, channel.duration_s, base
+        )
+    if lacking := [name for row, name in enumerate(result.names) if row not in origins]:
+        raise InputError(
+            f"no file is given for {listed(lacking)}; give the files of all the result's microphones"
+        )
+    moved = replace(result, origins=tuple(origins[row] for row in range(len(result.names))))
+    return moved, (*warnings, *_other_take(recording, result, rows))
 
 
 def _rate_hz(recording: Recording, result: Result, rows: list[int | None]) -> int:
@@ -82,7 +140,7 @@ def _rate_hz(recording: Recording, result: Result, rows: list[int | None]) -> in
 def _other_take(recording: Recording, result: Result, rows: list[int | None]) -> list[str]:
     """Say what is assumed, and what it may cost, when the files are not those that were solved."""
     lengths_s = {
-        row: channel.track.frames / channel.track.rate_hz
+        row: channel.duration_s
         for channel, row in zip(recording.channels, rows, strict=True)
         if row is not None and result.origins
     }
@@ -90,14 +148,7 @@ def _other_take(recording: Recording, result: Result, rows: list[int | None]) ->
         abs(length_s - result.origins[row].duration_s) < SAME_LENGTH_S for row, length_s in lengths_s.items()
     ):
         return []
-    longest_s = max(lengths_s.values())
-    slip_s = np.nan_to_num(result.drift_error_ppm).max() * PPM * longest_s
-    cost = (
-        f"By the end, uncertain drift may add ±{slip_s * 1e6:.0f} µs"
-        if result.drift_fitted
-        else "Drift was not estimated, so the channels may slide apart by milliseconds a minute"
-    )
-    return [
-        "the files' lengths differ from those that were solved. The result holds only if each file begins "
-        f"at the same sample as before, with no recorder restarted. {cost}"
-    ]
+    if not result.drift_fitted:
+        return [Aligning.OTHER_TAKE_NO_DRIFT()]
+    slip_s = np.nan_to_num(result.drift_error_ppm).max() * PPM * max(lengths_s.values())
+    return [Aligning.OTHER_TAKE(slip_us=slip_s * 1e6)]

@@ -1,53 +1,96 @@
 """Where each recording and each sound lies on the time line of the aligned audio, which begins at 0."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from mictime.clocks import Clock, Curve
 from mictime.errors import InputError
 from mictime.io.atomic import write_text
-from mictime.model import PPM, Floats, Result
+from mictime.model import Floats, Result
+
+TOUCHING_S = 0.25  # clips that follow each other may seem to overlap by the errors of their starts
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A part of a file with no gap in it. File time u lies at ``zero_s + u / pace`` on the time line."""
+class Span(NamedTuple):
+    """A part of the time line in which a clock runs straight."""
 
-    zero_s: float
-    pace: float = 1.0
-    from_s: float = -np.inf  # in file time
-    to_s: float = np.inf
-
-    def place_s(self, file_s: float) -> float:
-        """Where a time in the file lies on the time line."""
-        return self.zero_s + file_s / self.pace
+    begin_s: float
+    end_s: float
+    file_s: float  # the clock's reading at `begin_s`
+    pace: float  # seconds of the file in each second of the time line
 
 
-def stretches(result: Result, mic: int, zero_s: float) -> list[Stretch]:
-    """The inverse of `Result.clock_time_s`, for a microphone whose first sample is put at `zero_s`."""
-    pace = 1 + float(np.nan_to_num(result.drift_ppm[mic])) * PPM
-    gaps = sorted((gap for gap in result.gaps if gap.clock == result.clocks[mic]), key=lambda gap: gap.at_s)
-    edges_s = [-np.inf, *(gap.at_s for gap in gaps), np.inf]
-    lost_s = np.cumsum([0, *(gap.length_s for gap in gaps)])
-    return [
-        Stretch(zero_s + float(lost) / pace, pace, *edges_s[index : index + 2])
-        for index, lost in enumerate(lost_s)
-    ]
+def spans(clock: Clock, from_s: float, to_s: float, tolerance_s: float) -> list[Span]:
+    """A clock between two of its readings, cut at its gaps and wherever it bends by more than `tolerance_s`.
+
+    No span covers the time of samples that were dropped, and none reads samples that were repeated.
+    """
+    sides_s = [gap.at_s + side * max(-gap.length_s, 0) / 2 for gap in clock.gaps for side in (-1, 1)]
+    runs_s = np.clip([from_s, *sides_s, to_s], from_s, to_s).reshape(-1, 2)
+    unbroken, found = replace(clock, gaps=()), []
+    for run_s in runs_s[runs_s[:, 0] < runs_s[:, 1]]:
+        lost_s = float(clock.lost_s(run_s.mean()))
+        first_s, last_s = unbroken.reference_s(run_s + lost_s)
+        for begin_s, end_s in pairwise(_bends_s(clock.wander, first_s, last_s, tolerance_s)):
+            pace = 1 + clock.drift + float(clock.wander(end_s) - clock.wander(begin_s)) / (end_s - begin_s)
+            found.append(Span(begin_s, end_s, float(unbroken.read_s(begin_s)) - lost_s, pace))
+    return found
+
+
+def _bends_s(curve: Curve, begin_s: float, end_s: float, tolerance_s: float) -> list[float]:
+    """The two ends, and the few knots between them that keep straight lines within tolerance of the curve."""
+    at_s = np.array([begin_s, *(knot_s for knot_s in curve.at_s if begin_s < knot_s < end_s), end_s])
+    values_s, kept, ahead = curve(at_s), [0], [len(at_s) - 1]
+    while ahead:
+        ends, between = [kept[-1], ahead[-1]], slice(kept[-1], ahead[-1])
+        off_s = np.abs(values_s[between] - np.interp(at_s[between], at_s[ends], values_s[ends]))
+        if off_s.max() > tolerance_s:
+            ahead.append(kept[-1] + int(off_s.argmax()))
+        else:
+            kept.append(ahead.pop())
+    return at_s[kept].tolist()
+
+
+def lanes(clips: Sequence[tuple[Hashable, float, float]]) -> list[list[int]]:
+    """Put each clip, given as (recorder, begin, end), in its recorder's first lane that has room for it."""
+
+    def fits(first: int, second: int) -> bool:
+        (recorder, *one_s), (other, *two_s) = clips[first], clips[second]
+        shared_s = min(one_s[1], two_s[1]) - max(one_s[0], two_s[0])
+        shorter_s = min(one_s[1] - one_s[0], two_s[1] - two_s[0])
+        return recorder == other and shared_s < min(TOUCHING_S, shorter_s / 2)
+
+    found: list[list[int]] = []
+    for clip in range(len(clips)):
+        lane = next((lane for lane in found if all(fits(clip, member) for member in lane)), None)
+        if lane is None:
+            found.append(lane := [])
+        lane.append(clip)
+    return found
+
+
+def microphones(result: Result) -> list[list[int]]:
+    """The rows of each microphone: more than one where its recorder made several clips."""
+    if not (result.recorders and result.origins):
+        return [[row] for row in range(len(result.names))]
+    return lanes(
+        [
+            (recorder if recorder and np.isfinite(start_s) else row, start_s, start_s + origin.duration_s)
+            for row, (recorder, start_s, origin) in enumerate(
+                zip(result.recorders, result.start_s, result.origins, strict=True)
+            )
+        ]
+    )
 
 
 def heard_s(result: Result) -> Floats:
     """The (M, N) measured arrivals on the reference clock."""
-    return np.array([to_reference_s(result, mic, row) for mic, row in enumerate(result.times_s)])
-
-
-def to_reference_s(result: Result, mic: int, file_s: Floats) -> Floats:
-    """What the reference clock reads at the given times in a microphone's file."""
-    reference_s = np.full(len(file_s), np.nan)
-    for stretch in stretches(result, mic, result.start_s[mic]):
-        inside = file_s >= stretch.from_s
-        reference_s[inside] = stretch.zero_s + file_s[inside] / stretch.pace
-    return reference_s
+    return np.array([result.clock(mic).reference_s(row) for mic, row in enumerate(result.times_s)])
 
 
 def advances_s(result: Result, source: int | None) -> Floats:
@@ -63,8 +106,10 @@ def advances_s(result: Result, source: int | None) -> Floats:
     fitted_s = result.emission_s[source] + flight_s / result.speed_of_sound
     if np.isfinite(measured_s - fitted_s).any():  # a TDOA table's column has a constant of its own
         fitted_s += np.nanmedian(measured_s - fitted_s)
+    for rows in microphones(result):  # one clip heard the sound, and speaks for the others
+        measured_s[rows] = np.fmin.reduce(measured_s[rows])
     arrival_s = np.where(np.isfinite(measured_s), measured_s, fitted_s)
-    if np.isfinite(arrival_s).sum() < 2:
+    if sum(np.isfinite(arrival_s[rows]).any() for rows in microphones(result)) < 2:
         raise InputError(f"cannot align to sound {source + 1}: too few microphones heard it; choose another")
     return arrival_s - np.nanmin(arrival_s)
 

@@ -32,27 +32,31 @@ TABLE_SETTINGS = (
 
 
 def session_audio(session: Session) -> list[Path]:
-    """The session's recordings: not the chirp, nor audio that an earlier run wrote among them."""
-    if not session.audio_paths:
-        raise InputError("no audio is given; name the files or their folder, or set `audio` in the config")
-    files = find_audio(session.audio_paths, exclude=[session.chirp] if session.chirp else [])
-    if session.out is None or not (session.out / RESULT_FILE).is_file():
-        return files
-    earlier = {file.resolve() for file in folder.output_files(session.out)}
-    given = {path.resolve() for path in session.audio_paths}
-    return [file for file in files if file.resolve() not in earlier or given & _named_by(file, session.out)]
+    """The files of the session's recordings."""
+    return find_audio(session.audio_paths, exclude=_not_recordings(session), recorders=session.recorders)
 
 
-def _named_by(file: Path, out: Path) -> set[Path]:
-    """The paths by which a user asks for this output on purpose."""
-    return {file.resolve(), file.parent.resolve()} - {out.resolve()}
-
-
-def open_audio(session: Session, files: Sequence[Path]) -> Recording:
-    """The microphones in these files, which are those of `session_audio`."""
+def open_audio(session: Session) -> Recording:
+    """The session's microphones."""
     if isinstance(session.clocks, tuple):
         raise InputError(f"clocks is {list(session.clocks)}, but for audio it must be 'channel' or 'file'")
-    return io.read_recording(files, clocks=session.clocks)
+    others = _not_recordings(session)
+    return io.read_recording(
+        session.audio_paths, clocks=session.clocks, exclude=others, recorders=session.recorders
+    )
+
+
+def _not_recordings(session: Session) -> list[Path]:
+    """The chirp, and audio that an earlier run wrote, unless that is asked for by name."""
+    if not session.audio_paths:
+        raise InputError("no audio is given; name the files or their folder, or set `audio` in the config")
+    others = [session.chirp] if session.chirp else []
+    if session.out is not None and (session.out / RESULT_FILE).is_file():
+        named = {path.resolve() for path in session.audio_paths}
+        others += [
+            path for name in folder.ALIGNED_FILES if (path := session.out / name).resolve() not in named
+        ]
+    return others
 
 
 def open_table(session: Session) -> Arrivals:
@@ -79,18 +83,23 @@ def from_audio(
     from mictime.pipeline import locate
 
     chirp = io.read_signal(session.chirp) if session.chirp else None
-    settings = session.settings(known or session.read_known(recording.names))
-    arrivals, result = locate(recording, chirp, settings, progress=progress)
-    return arrivals, _recorded(result, session, AUDIO_SETTINGS)
+    known = known or session.read_known(recording.names, None, [one.recorder for one in recording.channels])
+    arrivals, result = locate(recording, chirp, session.settings(known), progress=progress)
+    arrivals = replace(arrivals, warnings=(*known.warnings, *arrivals.warnings))
+    return arrivals, _recorded(result, session, known, AUDIO_SETTINGS)
 
 
 def from_table(
     session: Session, arrivals: Arrivals, known: Known | None = None, *, progress: Progress = silent
 ) -> Result:
     """Solve a table. `known` stands in for the session's files of known values."""
-    settings = session.settings(known or session.read_known(arrivals.names, arrivals.times_s.shape[1]))
-    return _recorded(solve_arrivals(arrivals, settings, progress=progress), session, TABLE_SETTINGS)
+    known = known or session.read_known(arrivals.names, arrivals.times_s.shape[1])
+    result = solve_arrivals(arrivals, session.settings(known), progress=progress)
+    return _recorded(result, session, known, TABLE_SETTINGS)
 
 
-def _recorded(result: Result, session: Session, names: Sequence[str]) -> Result:
-    return replace(result, settings={**result.settings, **session.describe(names)})
+def _recorded(result: Result, session: Session, known: Known, names: Sequence[str]) -> Result:
+    settings = {**result.settings, **session.describe(names)}
+    if known.origin:
+        settings["origin"] = dict(zip(("latitude", "longitude", "elevation_m"), known.origin, strict=True))
+    return replace(result, warnings=(*known.warnings, *result.warnings), settings=settings)

@@ -1,7 +1,7 @@
 """Everything that a session can be told. Each field is a key of the TOML file and a flag of the same name."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mictime.errors import InputError
+from mictime.forms import check_format
 from mictime.io import known
 from mictime.io.arrays import split_variable
 from mictime.io.config import load_config
@@ -20,6 +21,7 @@ from mictime.solver import check_settings
 FREEZING_K = 273.15
 SPEED_AT_FREEZING = 331.3  # dry air, m/s
 TEMPERATURES_C = (-60, 60)  # any higher is probably Fahrenheit or kelvin
+GPS_TOLERANCE_M = 5.0  # a phone's or a handheld receiver's, under open sky
 MAX_TOLERANCE_M = 1000  # no microphone hears so far
 RECORDER_CHOICES = ("folder",)
 
@@ -31,7 +33,9 @@ class Known:
     mic_positions_m: Floats | None = None  # (M, 3)
     source_positions_m: Floats | None = None  # (N, 3)
     emission_gaps_s: Floats | None = None  # (N - 1,)
-    tolerance_m: float = 0.0  # of the positions, unless the session gives one
+    geographic: bool = False  # the positions are on the globe or a map, so probably by GPS
+    origin: tuple[float, ...] | None = None  # for degrees: the latitude, longitude and elevation of (0, 0, 0)
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,8 @@ class Session:
     aligned: bool = False
     split: bool = False
     align_to: int | None = None
+    rate: int | str | None = None
+    format: str | None = None
 
     def __post_init__(self) -> None:
         if self.align_to is not None and self.align_to < 1:
@@ -87,6 +93,7 @@ class Session:
             )
         if self.recorders not in (None, *RECORDER_CHOICES):
             raise InputError(f"recorders is {self.recorders!r}; use 'folder', or leave it out")
+        check_format(self.format or "float", self.rate)
         check_settings(self.settings(Known()))
 
     @classmethod
@@ -97,7 +104,7 @@ class Session:
         if given.keys() & {"speed_of_sound", "temperature"}:
             session = replace(session, speed_of_sound=None, temperature=None)
         if flags.get("aligned") is False:
-            session = replace(session, split=False, align_to=None)
+            session = replace(session, split=False, align_to=None, rate=None, format=None)
         paper = {name: given.pop(name) for name in vars(session.paper) if name in given}
         paper["weights"] = {**session.paper.weights, **paper.get("weights", {})}
         return replace(session, paper=replace(session.paper, **paper), **given)
@@ -115,23 +122,34 @@ class Session:
         return self.audio if isinstance(self.audio, tuple) else (Path(self.audio),)
 
     @property
+    def aligning(self) -> bool:
+        """Whether aligned audio is asked for, outright or by an option of it."""
+        return any((self.aligned, self.split, self.align_to, self.rate, self.format))
+
+    @property
+    def source(self) -> int | None:
+        """The index of the sound to align to."""
+        return None if self.align_to is None else self.align_to - 1
+
+    @property
     def side_files(self) -> list[Path]:
         """The files besides the audio or the table that a result depends on."""
         paths = (self.chirp, self.mic_positions, self.source_positions, self.emission_gaps)
         return [split_variable(path)[0] for path in paths if path]
 
-    def read_known(self, names: tuple[str, ...], sounds: int | None = None) -> Known:
+    def read_known(
+        self, names: tuple[str, ...], sounds: int | None = None, recorders: Sequence[str | None] = ()
+    ) -> Known:
         """What the files of known values say of these microphones and sounds."""
-        mics, sources, gaps = self.mic_positions, self.source_positions, self.emission_gaps
-        return Known(
-            known.read_mic_positions(mics, names) if mics else None,
-            known.read_source_positions(sources, sounds) if sources else None,
-            known.read_emission_gaps(gaps, sounds) if gaps else None,
-        )
+        found = known.read_positions(self.mic_positions, self.source_positions, names, sounds, recorders)
+        gaps_s = known.read_emission_gaps(self.emission_gaps, sounds) if self.emission_gaps else None
+        return Known(found.mics_m, found.sources_m, gaps_s, found.geographic, found.origin, found.warnings)
 
     def settings(self, given: Known) -> Settings:
         """What the solver is told."""
-        tolerance_m = given.tolerance_m if self.position_tolerance is None else self.position_tolerance
+        tolerance_m = self.position_tolerance
+        if tolerance_m is None:
+            tolerance_m = GPS_TOLERANCE_M if given.geographic else 0.0
         return Settings(
             method=self.method,
             speed_of_sound=self.speed,

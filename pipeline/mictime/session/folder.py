@@ -8,14 +8,15 @@ from mictime.errors import InputError
 from mictime.io.atomic import remove
 from mictime.io.results import MICROPHONES_FILE, RESULT_FILE, SOURCES_FILE
 
-REPORT_FILE, LABELS_FILE, ALIGNED_FILE, ALIGNED_FOLDER = "report.html", "labels.txt", "aligned.wav", "aligned"
+REPORT_FILE, LABELS_FILE, ALIGNED_FOLDER = "report.html", "labels.txt", "aligned"
+ALIGNED_FILES = ("aligned.wav", "aligned.flac")
 
 
 def output_files(out: Path) -> list[Path]:
     """The files that a run may write, and those that an earlier one has, with result.json first."""
-    names = (RESULT_FILE, MICROPHONES_FILE, SOURCES_FILE, REPORT_FILE, LABELS_FILE, ALIGNED_FILE)
-    recorders = sorted((out / ALIGNED_FOLDER).glob("*.wav")) if (out / RESULT_FILE).is_file() else []
-    return [*(out / name for name in names), *recorders]
+    names = (RESULT_FILE, MICROPHONES_FILE, SOURCES_FILE, REPORT_FILE, LABELS_FILE, *ALIGNED_FILES)
+    earlier = sorted((out / ALIGNED_FOLDER).glob("*.*")) if (out / RESULT_FILE).is_file() else []
+    return [*(out / name for name in names), *(path for path in earlier if path.suffix in (".wav", ".flac"))]
 
 
 def check_writable(folder: Path, outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

@@ -5,6 +5,7 @@ Exporting is imported where it is used, since it is slow to import and not alway
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mictime import io
 from mictime.errors import InputError
@@ -16,13 +17,16 @@ from mictime.session.answer import from_audio, from_table, open_audio, open_tabl
 from mictime.session.answer import session_audio as session_audio
 from mictime.session.config import Session
 
+if TYPE_CHECKING:
+    from mictime.export import Aligned
+
 
 def run_session(session: Session, *, progress: Progress = silent) -> Result:
     """Measure and solve the session's audio, and fill its output folder."""
     out = _require_out(session)
     files = session_audio(session)
     folder.check_writable(out, folder.output_files(out), [*files, *session.side_files])
-    recording = open_audio(session, files)
+    recording = open_audio(session)
     _, result = from_audio(session, recording, progress=progress)
     return _write_outputs(session, result, recording, progress)
 
@@ -40,34 +44,74 @@ def measure_session(session: Session, table: Path, *, progress: Progress = silen
     """Write the arrival table that `run_session` would solve last."""
     files = session_audio(session)
     folder.check_writable(table.parent, [table], [*files, *session.side_files])
-    arrivals, _ = from_audio(replace(session, method="auto"), open_audio(session, files), progress=progress)
+    arrivals, _ = from_audio(replace(session, method="auto"), open_audio(session), progress=progress)
     io.write_table(arrivals, table)
     return arrivals
 
 
 def align_session(
     session: Session, result: Result, *, progress: Progress = silent
-) -> tuple[tuple[Path, ...], tuple[str, ...]]:
-    """Align the session's audio, or else the audio that gave `result`. Returns the files and any warnings."""
-    from mictime import export
+) -> tuple[tuple[Path, ...], Path, tuple[str, ...]]:
+    """Align the session's audio, or else the audio that gave `result`.
 
+    Returns the audio files, the file of labels, and any warnings.
+    """
     out = _require_out(session)
+    if out.suffix.lower() in (".wav", ".flac"):
+        raise InputError(f"{out}: -o names a folder, in which aligned{out.suffix.lower()} is written")
+    folder.check_writable(out, [out / folder.LABELS_FILE], [])
+    recording = _reopen(session, result)
+    aligned = _write_audio(session, result, recording, progress)
+    return aligned.files, _write_labels(session, result), (*recording.warnings, *aligned.warnings)
+
+
+def timeline_session(
+    session: Session, result: Result, path: Path, frame_rate: float | None
+) -> tuple[str, ...]:
+    """Place the session's files for an editor, or else those that gave `result`. Returns any warnings."""
+    from mictime import export
+    from mictime.export.placing import applied_to
+
+    warnings: tuple[str, ...] = ()
+    folder.check_writable(path.parent, [path], [Path(origin.file) for origin in result.origins])
+    if session.audio_paths:
+        result, warnings = applied_to(_reopen(session, result), result)
+    return (*warnings, *export.write_timeline(result, path, frame_rate=frame_rate))
+
+
+def _reopen(session: Session, result: Result) -> Recording:
+    """The audio to apply a saved result to, found as it was for that result."""
     if not session.audio_paths:
         if not result.origins:
             raise InputError("this result came from a table, so it names no audio; give the files to align")
-        files = tuple(dict.fromkeys(Path(origin.file) for origin in result.origins))
-        session = replace(session, audio=files)
-    if out.suffix.lower() == ".wav":
-        raise InputError(f"{out}: -o names a folder, in which {folder.ALIGNED_FILE} is written")
-    folder.check_writable(out, [], [])
+        session = replace(session, audio=tuple(dict.fromkeys(Path(origin.file) for origin in result.origins)))
+    elif result.settings.get("recorders") == "folder":
+        session = replace(session, recorders="folder")
     if isinstance(chirp := result.settings.get("chirp"), str):
         session = replace(session, chirp=Path(chirp))  # it may lie among the recordings
-    recording = open_audio(session, session_audio(session))
-    source = None if session.align_to is None else session.align_to - 1
-    aligned = export.write_aligned(
-        recording, result, out, split=session.split, source=source, progress=progress
+    return open_audio(session)
+
+
+def _write_audio(session: Session, result: Result, recording: Recording, progress: Progress) -> "Aligned":
+    from mictime.export import write_aligned
+
+    return write_aligned(
+        recording,
+        result,
+        _require_out(session),
+        split=session.split,
+        source=session.source,
+        rate=session.rate,
+        format=session.format or "float",
+        progress=progress,
     )
-    return aligned.files, (*recording.warnings, *aligned.warnings)
+
+
+def _write_labels(session: Session, result: Result) -> Path:
+    from mictime.export import write_labels
+
+    write_labels(result, path := _require_out(session) / folder.LABELS_FILE, source=session.source)
+    return path
 
 
 def _require_out(session: Session) -> Path:
@@ -86,15 +130,12 @@ def _write_outputs(
     folder.clear(out)
     try:
         if recording is not None and result.verdict != "failed":
-            source = None if session.align_to is None else session.align_to - 1
-            if session.aligned or session.split or source is not None:
-                aligned = export.write_aligned(
-                    recording, result, out, split=session.split, source=source, progress=progress
-                )
+            if session.aligning:
+                aligned = _write_audio(session, result, recording, progress)
                 result = replace(result, warnings=(*result.warnings, *aligned.warnings))
-            export.write_labels(result, out / folder.LABELS_FILE, source=source)
+            _write_labels(session, result)
         if session.report:
-            export.write_report(result, out / folder.REPORT_FILE)
+            export.write_report(result, out / folder.REPORT_FILE, recording=recording)
     except InputError:
         io.write_result(result, out)  # `mictime align` can take it from here
         raise
