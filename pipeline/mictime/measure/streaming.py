@@ -1,6 +1,6 @@
 """Reading audio in pieces, on several threads, so that its length costs no memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -38,11 +38,11 @@ def map_threads(
     return outcomes
 
 
-def file_groups(recording: Recording) -> list[list[int]]:
-    """The recording's rows, grouped so that one read of a file serves a whole group."""
+def file_groups(recording: Recording, among: Iterable[int] | None = None) -> list[list[int]]:
+    """The recording's rows, or some of them, grouped so that one read of a file serves a whole group."""
     by_track: dict[int, list[int]] = {}
-    for row, channel in enumerate(recording.channels):
-        by_track.setdefault(id(channel.track), []).append(row)
+    for row in range(len(recording.channels)) if among is None else among:
+        by_track.setdefault(id(recording.channels[row].track), []).append(row)
     return [
         rows[first : first + GROUP_CHANNELS]
         for rows in by_track.values()

@@ -5,15 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mictime.measure.unknown.direct import RATE_HZ, direct_sound
+from mictime.measure.unknown.direct import direct_sound
 from mictime.measure.unknown.excerpts import Excerpts
 from mictime.measure.unknown.peaks import find_peaks
+
+RATE_HZ = 48_000
 
 
 def peaks_of(rows):
     count = len(rows)
-    whitened = np.array([direct_sound(row.astype(np.float32)) for row in rows])
-    excerpts = Excerpts(np.arange(count), whitened, np.zeros(count), np.full(count, 1 / RATE_HZ))
+    whitened = np.array([direct_sound(row.astype(np.float32), RATE_HZ) for row in rows])
+    excerpts = Excerpts(
+        np.arange(count), whitened, RATE_HZ, np.zeros(count), np.full(count, 1 / RATE_HZ), 0.08, 2880
+    )
     return find_peaks(excerpts, np.zeros(count))
 
 
@@ -32,4 +36,4 @@ def test_any_delays_and_signs_are_recovered(microphones):
 @pytest.mark.parametrize("count", [2, 3, 10])
 def test_independent_noise_gives_no_lags(count):
     for seed in range(5):
-        assert np.isnan(peaks_of(np.random.default_rng(seed).normal(size=(count, 20_000))).times_s).all()
+        assert peaks_of(np.random.default_rng(seed).normal(size=(count, 20_000))) is None

@@ -25,16 +25,13 @@ def test_clean_claps_need_no_second_round(first_round):
 
 def test_the_geometry_picks_the_direct_sound_among_the_candidates(first_round):
     recording, evidence, result = first_round
-    span, peaks = next(iter(evidence.columns.items()))
-    times_s = peaks.times_s.copy()
-    times_s[4, :2] = times_s[4, 0] + 0.002, times_s[4, 0]
-    table_s = evidence.arrivals.times_s.copy()
-    table_s[:, 0] = times_s[:, 0]
-    misled = replace(
-        evidence,
-        columns={**evidence.columns, span: replace(peaks, times_s=times_s)},
-        arrivals=replace(evidence.arrivals, times_s=table_s),
+    candidates = evidence.arrivals.candidates
+    times_s = candidates.times_s.copy()
+    times_s[4, 0, :2] = times_s[4, 0, 0] + 0.002, times_s[4, 0, 0]
+    arrivals = replace(
+        evidence.arrivals, times_s=times_s[..., 0], candidates=replace(candidates, times_s=times_s)
     )
+    misled = replace(evidence, arrivals=arrivals)
     assert np.array_equal(remeasure(recording, misled, result).arrivals.times_s, evidence.arrivals.times_s)
 
 

@@ -54,7 +54,7 @@ def test_speech_in_an_echoing_room_on_drifting_clocks(take, sentences):
 
 def test_drift_is_found_within_phrases_before_any_geometry(take, sentences):
     talk = take(9, sentences, recorders={"count": 3, "drift_ppm": (0, 190, -200)}, count=6)
-    drift_ppm = 1e6 * measure_unknown(talk.recording()).clocks.drift
+    drift_ppm = 1e6 * measure_unknown(talk.recording()).drift[:, 0]
     assert drift_ppm - drift_ppm[0] == pytest.approx([0, 190, -200], abs=5)
 
 
@@ -81,7 +81,7 @@ def test_steady_noise_is_matched_by_its_waveform(take):
     noises = [Signal(noise, 48_000) for noise in np.random.default_rng(0).normal(size=(6, 96_000))]
     steady = take(12, noises, recorders={"count": 5}, count=6, gap_s=0.0, first_s=-1.0)
     errors_us = lag_errors_us(steady, steady.measure([audio[: 8 * 48_000] for audio in steady.audio]))
-    assert len(errors_us) >= 5
+    assert len(errors_us) >= 4  # the source changes place every 2 s
     assert np.median(errors_us) < 5
 
 

@@ -4,26 +4,28 @@ Every candidate is a peak of the audio, found and timed without the geometry. So
 nothing to choose, and cannot make the table agree with it.
 """
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mictime.measure.unknown.peaks import Peaks
-from mictime.model import Floats, Ints, Result
+from mictime.model import Candidates, Result
+from mictime.numeric import Floats, Ints
 
 AGREEMENT = 4.0  # a candidate must lie within this many standard deviations of the fit
 TOLERANCE_S = (30e-6, 150e-6)  # but drift may still be off by the first, and chance fills the second
 WITNESSES = 6  # first choices that must agree with a sound's place: any four would
 
 
-def choose_peaks(columns: Sequence[Peaks], result: Result) -> Ints:
-    """The (M, N) candidates that agree with the fit. Where none does, the first choice stands."""
+def choose_peaks(candidates: Candidates, result: Result) -> Candidates:
+    """The candidates, with the one that agrees with the fit first. Where none does, the first stands."""
     tolerance_s = float(np.clip(AGREEMENT * result.noise_s, *TOLERANCE_S))
-    choices = [
-        _choose(peaks.times_s - predicted_s[:, None], tolerance_s)
-        for peaks, predicted_s in zip(columns, result.predicted_s().T, strict=True)
-    ]
-    return np.array(choices, np.intp).T
+    misses_s = candidates.times_s - result.predicted_s()[..., None]
+    chosen = np.array([_choose(column_s, tolerance_s) for column_s in misses_s.swapaxes(0, 1)]).T
+    order = np.argsort(np.arange(misses_s.shape[-1]) != chosen[..., None], kind="stable")
+    times_s, spread_s = (
+        np.take_along_axis(each, order, -1) for each in (candidates.times_s, candidates.spread_s)
+    )
+    return replace(candidates, times_s=times_s, spread_s=spread_s)
 
 
 def _choose(misses_s: Floats, tolerance_s: float) -> Ints:

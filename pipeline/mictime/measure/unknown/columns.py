@@ -1,100 +1,170 @@
-"""Measuring many sounds, with what they have in common: each microphone's drift and polarity."""
+"""Measuring many sounds: one column for each place, with each microphone's drift and polarity."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from mictime.clocks import Clock
 from mictime.measure.streaming import map_threads
-from mictime.measure.unknown.excerpts import cut
+from mictime.measure.unknown.excerpts import Microphones, cut
 from mictime.measure.unknown.peaks import Peaks, find_peaks
-from mictime.measure.unknown.skew import estimate_drift
-from mictime.measure.unknown.sounds import PHRASE_S, Span
-from mictime.model import Floats, Recording
-from mictime.progress import Progress
+from mictime.measure.unknown.rates import DRIFT, agreed_rates, drift_pairs, motion
+from mictime.measure.unknown.sounds import FAIR_SHARE, PHRASE_S
+from mictime.measure.unknown.spans import Span, evenly, share_out
+from mictime.numeric import Floats
+from mictime.progress import Progress, silent
 
-Columns = Mapping[Span, Peaks]  # in time order
+Columns = dict[Span, Peaks]
+Measurer = Callable[[Microphones, Span], Peaks | None]
 
-LONG_S = 0.5  # drift matters within a sound of this length, and can be measured there
-DRIFT_SOUNDS = 8
-POLARITY_SOUNDS = 20
+WINDOW_S = 0.5  # a walker's path is straight for this long, and a sound must last this long to show a rate
+DRIFT_EXCERPTS = 100  # over all rows
+TRIES = 8  # windows that are tried before all are measured
+MOTION_GAIN = 1.3  # in agreement; fitting rates to a still source gains less
 BREATH_S = 0.6  # parts of one phrase lie no further apart
-SAME_PLACE_S = 100e-6  # lags that agree this well, 3 cm, come from one place
+SAME_PLACE_S = 30e-6  # lags that agree this well, 1 cm, come from one place
+WITNESSES = 3  # what fewer microphones hear may be a stray sound
 
 
-@dataclass(frozen=True)
-class Clocks:
-    """What is believed of each of the M rows while its sounds are measured."""
-
-    maps: Mapping[int, Clock]  # for the rows in use
-    drift: Floats  # as a fraction, not in ppm
-    polarity: Floats  # ±1, or 0 if unknown
+def still(microphones: Microphones, span: Span) -> Peaks | None:
+    """The peaks of a sound whose source stands still."""
+    excerpts = cut(microphones, span)
+    return find_peaks(excerpts, microphones.polarity[excerpts.rows]) if excerpts else None
 
 
-def measure_spans(recording: Recording, clocks: Clocks, spans: Iterable[Span], progress: Progress) -> Columns:
-    """The peaks of each span."""
-
-    def measure(span: Span) -> tuple[Span, Peaks]:
-        return span, find_peaks(cut(recording, clocks.maps, clocks.drift, span), clocks.polarity)
-
-    return dict(map_threads("Measuring sounds", measure, list(spans), progress))
-
-
-def first_columns(
-    recording: Recording, maps: Mapping[int, Clock], found: Sequence[Span], progress: Progress
-) -> tuple[Clocks, Columns]:
-    """Learn drift and polarity from some of the sounds, then measure all. Spans with no sound are dropped."""
-    clocks = Clocks(maps, _first_drift(recording, maps, found), np.zeros(len(recording.channels)))
-    votes = measure_spans(recording, clocks, found[:: 1 + len(found) // (POLARITY_SOUNDS + 1)], progress)
-    clocks = replace(clocks, polarity=_elect(list(votes.values()), len(recording.channels)))
-    columns = {
-        span: peaks
-        for span, peaks in votes.items()
-        if abs(peaks.signs @ clocks.polarity) == np.count_nonzero(peaks.signs) > 0
-    }
-    columns |= measure_spans(recording, clocks, (span for span in found if span not in columns), progress)
-    spans = _join_phrases({span: columns[span] for span in found if columns[span].signs.any()})
-    columns |= measure_spans(recording, clocks, (span for span in spans if span not in columns), progress)
-    return clocks, {span: columns[span] for span in spans if columns[span].signs.any()}
+def moving(microphones: Microphones, span: Span) -> Peaks | None:
+    """The peaks of one instant of a window, in which the source moves steadily."""
+    if (excerpts := cut(microphones, span)) is None or excerpts.reach > WINDOW_S / 2 * excerpts.rate_hz:
+        return None
+    drift = microphones.drift.copy()
+    drift[excerpts.rows] += motion(excerpts)
+    excerpts = cut(replace(microphones, drift=drift), span)
+    return find_peaks(excerpts, microphones.polarity[excerpts.rows], moving=True) if excerpts else None
 
 
-def _first_drift(recording: Recording, maps: Mapping[int, Clock], found: Sequence[Span]) -> Floats:
-    clocks = np.array([channel.clock for channel in recording.channels])
-    none = np.zeros(len(clocks))
-    longest = sorted((span for span in found if span.length_s > LONG_S), key=lambda span: -span.length_s)
-    if not longest or len(set(clocks[list(maps)])) < 2:
-        return none
-    return estimate_drift((cut(recording, maps, none, span) for span in longest[:DRIFT_SOUNDS]), clocks)
+def measure_all(
+    measure: Measurer, microphones: Microphones, spans: Iterable[Span], progress: Progress = silent
+) -> Columns:
+    """The peaks of each span that holds a sound."""
+    found = map_threads(
+        "Measuring sounds", lambda span: (span, measure(microphones, span)), list(spans), progress
+    )
+    return {span: peaks for span, peaks in found if peaks}
 
 
-def _elect(votes: Sequence[Peaks], rows: int) -> Floats:
-    """The polarities that agree best with the votes, each of which holds only up to its own sign."""
-    signs = np.array([peaks.signs for peaks in votes]).reshape(-1, rows)
-    return np.sign(np.linalg.eigh(signs.T @ signs)[1][:, -1]) * signs.any(axis=0)
+def learn_drift(microphones: Microphones, spans: Sequence[Span]) -> tuple[Microphones, dict[Span, Floats]]:
+    """The microphones with the drift that some long sounds show, and each row's drift in each of those."""
+    stretches, clocks = microphones.stretches, microphones.recording.clocks
+    long = [span for span in spans if span.length_s > WINDOW_S]
+    if not long or len(set(clocks[stretches.rows])) < 2:
+        return microphones, {}
+    long = [span for span in long if span.length_s >= np.median([each.length_s for each in long])]
+    held = np.array([stretches.holding(span) for span in long]).T
+    wanted = max(DRIFT_EXCERPTS * len(long) // max(held.sum(), 1), FAIR_SHARE)
+    heard = np.array([held[stretches.rows == row].any(axis=0) for row in microphones.rough])
+    chosen = [long[index] for index in share_out(heard, wanted, WITNESSES)]
+
+    def pairs_of(span: Span) -> Floats:
+        excerpts = cut(microphones, span)
+        return drift_pairs(excerpts) if excerpts else np.zeros((0, 3))
+
+    found = map_threads("Measuring drift", pairs_of, chosen, silent)
+    each = {}
+    for span, pairs in zip(chosen, found, strict=True):
+        rows, among = np.unique(pairs[:, :2].astype(np.intp), return_inverse=True)
+        if len(rows):
+            each[span] = np.full(len(clocks), np.nan)
+            local = np.column_stack([among.reshape(-1, 2), pairs[:, 2]])
+            each[span][rows] = microphones.drift[rows] + agreed_rates(local, np.arange(len(rows)), DRIFT)
+    drift = microphones.drift + agreed_rates(np.concatenate(found), clocks, DRIFT)
+    return replace(microphones, drift=drift), each
 
 
-def _join_phrases(columns: Columns) -> list[Span]:
-    """The spans, with those joined that follow each other closely from one place."""
-    spans: list[Span] = []
-    previous_s = np.empty(0)
-    for span, peaks in columns.items():
-        times_s = peaks.times_s[:, 0]
-        if spans and _continues(spans[-1], span) and _same_place(times_s - previous_s):
-            spans[-1] = replace(spans[-1], end_s=span.end_s)
+def source_moves(microphones: Microphones, spans: Sequence[Span], columns: Columns) -> bool:
+    """Whether most long sounds keep to no place, and some do keep to a steady motion."""
+    long = [span for span in spans if span.length_s > WINDOW_S]
+    if 2 * sum(span in columns and columns[span].change_s is None for span in long) >= len(long):
+        return False
+    windows = [window for span in long for window in span.windows(WINDOW_S)]
+    windows = [windows[index] for index in evenly(len(windows), TRIES)]
+    rests = measure_all(still, microphones, windows)
+    gains = [
+        span not in rests or peaks.agreement > MOTION_GAIN * rests[span].agreement
+        for span, peaks in measure_all(moving, microphones, windows).items()
+    ]
+    return 2 * sum(gains) >= len(windows)
+
+
+def split_turns(microphones: Microphones, columns: Columns, progress: Progress) -> Columns:
+    """The columns, with each that came from several places cut where the place changed."""
+    kept: Columns = {}
+    while columns:
+        parts = []
+        for span, peaks in columns.items():
+            if peaks.change_s is None or span.length_s < WINDOW_S:
+                kept[span] = peaks
+            else:
+                change_s = span.begin_s + np.clip(peaks.change_s, *np.array([0.1, 0.9]) * span.length_s)
+                parts += [Span(span.begin_s, change_s), Span(change_s, span.end_s)]
+        parts = [span for span in parts if span.length_s > WINDOW_S / 2]
+        columns = measure_all(still, microphones, parts, progress)
+    return dict(sorted(kept.items()))
+
+
+def join_phrases(microphones: Microphones, columns: Columns) -> Columns:
+    """The columns, with those joined that follow each other closely from one place."""
+    phrases: list[list[Span]] = []
+    for span in columns:
+        if phrases and _continues(microphones, columns, phrases[-1], span):
+            phrases[-1].append(span)
         else:
-            spans.append(span)
-        previous_s = times_s
-    return spans
+            phrases.append([span])
+    wholes = [Span(parts[0].begin_s, parts[-1].end_s) if parts[1:] else parts[0] for parts in phrases]
+    joined = columns | measure_all(still, microphones, set(wholes) - set(columns))
+    return {
+        span: joined[span]
+        for whole, parts in zip(wholes, phrases, strict=True)
+        for span in ([whole] if whole in joined else parts)
+    }
 
 
-def _continues(first: Span, second: Span) -> bool:
-    close = second.begin_s - first.end_s < BREATH_S and second.end_s - first.begin_s <= PHRASE_S
-    return first.phrase and second.phrase and close
+def settle_polarity(
+    measure: Measurer, microphones: Microphones, columns: Columns
+) -> tuple[Microphones, Columns]:
+    """Take the polarities that most sounds vote for, and measure again those that voted otherwise."""
+    votes = np.zeros((len(columns), len(microphones.polarity)))  # each holds only up to its own sign
+    for vote, peaks in zip(votes, columns.values(), strict=True):
+        vote[peaks.rows] = peaks.signs
+    agreement = votes.T @ votes
+    scale = np.sqrt(np.abs(agreement).sum(axis=1)).clip(1)  # keeps the far end of a chain from vanishing
+    polarity = np.sign(np.linalg.eigh(agreement / np.outer(scale, scale))[1][:, -1])
+    outvoted = list(compress(columns, np.abs(votes @ polarity) < np.abs(votes * polarity).sum(axis=1)))
+    microphones = replace(microphones, polarity=np.where(votes.any(axis=0), polarity, 0))
+    kept = {span: peaks for span, peaks in columns.items() if span not in outvoted}
+    return microphones, dict(sorted((kept | measure_all(measure, microphones, outvoted)).items()))
 
 
-def _same_place(steps_s: Floats) -> bool:
-    """Whether most microphones heard the second sound equally long after the first."""
+def without_strays(microphones: Microphones, columns: Columns) -> Columns:
+    """The columns, less those that few of many rows heard, where each of the few has better ones."""
+    witnessed = np.zeros(len(microphones.polarity))
+    strays = []
+    for span, peaks in columns.items():
+        if np.count_nonzero(peaks.signs) < min(WITNESSES, len(peaks.rows) - 1):
+            strays.append(span)
+        else:
+            witnessed[peaks.rows] += peaks.signs != 0
+    needless = {s for s in strays if witnessed[columns[s].rows[columns[s].signs != 0]].min() >= WITNESSES}
+    return {span: peaks for span, peaks in columns.items() if span not in needless}
+
+
+def _continues(microphones: Microphones, columns: Columns, parts: Sequence[Span], span: Span) -> bool:
+    """Whether a span follows these parts closely, and most microphones heard it equally long after."""
+    if span.clap or span.begin_s - parts[-1].end_s > BREATH_S or span.end_s - parts[0].begin_s > PHRASE_S:
+        return False
+    first, second = columns[parts[-1]], columns[span]
+    rows, before, after = np.intersect1d(first.rows, second.rows, return_indices=True)
+    steps_s = (second.times_s[after, 0] - first.times_s[before, 0]) / (1 + microphones.drift[rows])
     steps_s = steps_s[np.isfinite(steps_s)]
     agreeing = (np.abs(steps_s - steps_s[:, None]) < SAME_PLACE_S).sum(axis=0).max(initial=0)
     return bool(agreeing >= max(2, 0.6 * len(steps_s)))

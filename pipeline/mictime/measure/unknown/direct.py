@@ -10,31 +10,38 @@ from scipy import fft
 
 from mictime.numeric import Singles
 
-RATE_HZ = 48_000  # every excerpt is brought to this rate
-FRAME = 128  # 2.7 ms: short enough to tell the direct sound from the first reflections
-HOP = FRAME // 4
-EDGE = 240  # samples at the end that may hold the ringing of a resampler
-TOP_HZ = 18_000  # nearer to half the rate, a peak could hide between two samples
+RATES_HZ = (12_000, 24_000, 48_000)  # excerpts are brought to one of these
+FRAMES_HZ = 375  # a frame of 2.7 ms is short enough to tell the direct sound from the first reflections
+OVERLAP = 4
+EDGE_FRAMES = 2  # the end may hold the ringing of a resampler
+TOP = 3 / 8  # of the rate; nearer to a half, a peak could hide between two samples
+PASSBAND = 0.45  # of a recorder's rate
 MEMORY = 16  # frames: the room rings with the sound of the last 10 ms
 NOISE_QUANTILE = 0.15  # even talk leaves a band quiet for this share of the time
 BAND_MARGIN = 5.0  # a band that never gets this far over its noise holds only noise
 RANGE = 1e-6  # power this far under the loudest cell is leakage
+SILENCE = 1e-7  # and further under the loudest moment lies a closed noise gate, not noise
 CAP = 100.0  # no cell is trusted beyond 20 dB, so that one click cannot outvote a phrase
 EMPHASIS = 0.75  # 0 would be plain PHAT; results change little from 0.5 to 1
 
-_WINDOW = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME) ** 2
-_BINS = TOP_HZ * FRAME // RATE_HZ
+
+def working_rate_hz(recorded_hz: float) -> int:
+    """The lowest rate that keeps all the band of such a recording."""
+    return next((rate_hz for rate_hz in RATES_HZ if TOP * rate_hz >= PASSBAND * recorded_hz), RATES_HZ[-1])
 
 
-def direct_sound(samples: Singles) -> Singles:
-    """Samples at `RATE_HZ`, whitened and with little left but the onsets. Nothing is delayed."""
-    slopes = np.diff(samples[:-EDGE])  # no DC, and little hum to leak
+def direct_sound(samples: Singles, rate_hz: int) -> Singles:
+    """Samples at one of `RATES_HZ`, whitened and with little left but the onsets. Nothing is delayed."""
+    frame = rate_hz // FRAMES_HZ
+    hop = frame // OVERLAP
+    window = np.sin(np.pi * (np.arange(frame, dtype=np.float32) + 0.5) / frame) ** 2
+    slopes = np.diff(samples[: -EDGE_FRAMES * frame])  # no DC, and little hum to leak
     slopes /= np.abs(slopes).max() or 1
-    cells = fft.rfft(sliding_window_view(slopes, FRAME)[::HOP] * _WINDOW)[:, :_BINS]
+    cells = fft.rfft(sliding_window_view(slopes, frame)[::hop] * window)[:, : round(TOP * frame)]
     cells *= _weights(cells.real**2 + cells.imag**2)
-    pieces = (fft.irfft(cells, FRAME) * _WINDOW).reshape(len(cells), -1, HOP)
-    whitened = np.zeros((len(samples) // HOP + 1, HOP), np.float32)
-    for part in range(FRAME // HOP):
+    pieces = (fft.irfft(cells, frame) * window).reshape(len(cells), OVERLAP, hop)
+    whitened = np.zeros((len(samples) // hop + 1, hop), np.float32)
+    for part in range(OVERLAP):
         whitened[part : part + len(pieces)] += pieces[:, part]
     return whitened.ravel()[: len(samples)]
 
@@ -44,7 +51,9 @@ def _weights(power: Singles) -> Singles:
     means = power / MEMORY
     for doubling in range(MEMORY.bit_length() - 1):  # exact where a running sum would lose quiet cells
         means = means[: -(2**doubling)] + means[2**doubling :]
-    levels = np.sort(means[::MEMORY], axis=0)
+    levels = means[::MEMORY]
+    total = levels.sum(axis=1)
+    levels = np.sort(levels[total >= SILENCE * total.max()], axis=0)
     noise = levels[int(NOISE_QUANTILE * len(levels))] + RANGE * power.max() + 1e-20
     excess = np.maximum(power[MEMORY:] / (means[:-1] + noise / 2) - 1, 0)
     band_mask = 1 / (1 + (BAND_MARGIN * noise / (levels[-1] + noise)) ** 4)

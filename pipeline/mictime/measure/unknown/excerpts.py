@@ -1,4 +1,4 @@
-"""Cutting one sound out of every channel, at one true sample rate."""
+"""Cutting one sound out of every row that recorded it, at one true sample rate."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,60 +8,91 @@ import soxr
 
 from mictime.clocks import Clock
 from mictime.measure.streaming import file_groups, read_centred
-from mictime.measure.unknown.direct import RATE_HZ, direct_sound
-from mictime.measure.unknown.sounds import Span
-from mictime.model import Floats, Ints, Recording
-from mictime.numeric import Singles
+from mictime.measure.unknown.direct import direct_sound, working_rate_hz
+from mictime.measure.unknown.spans import Span, Stretches, margin_s
+from mictime.model import Recording
+from mictime.numeric import Floats, Ints, Singles
 
-LEAD_S = 0.08  # holds the nearest microphone's arrival, and some background before it
-TAIL_S = 0.06
+LEAD_S = 0.05  # background before the earliest arrival
+TAIL_S = 0.03
 NEGLIGIBLE_S = 1e-6  # drift that adds up to less within an excerpt is not worth resampling for
 SHARED_READ_S = 5.0  # channels of one file are read together if their excerpts lie this close
 
 
 @dataclass(frozen=True)
+class Microphones:
+    """What is known of the M rows while their sounds are measured."""
+
+    recording: Recording
+    rough: Mapping[int, Clock]  # where to look, for the rows in use
+    stretches: Stretches
+    drift: Floats  # (M,) how to resample, which must be known better than a rough clock knows it
+    polarity: Floats  # (M,) ±1, or 0 if unknown
+
+    @classmethod
+    def of(cls, recording: Recording, rough: Mapping[int, Clock]) -> "Microphones":
+        """With no more known than the rough clocks."""
+        stretches = Stretches.of(rough, [channel.duration_s for channel in recording.channels])
+        drift = np.array([rough.get(row, Clock()).drift for row in range(len(recording.channels))])
+        return cls(recording, rough, stretches, drift, np.zeros(len(drift)))
+
+
+@dataclass(frozen=True)
 class Excerpts:
-    """The direct sound in each of the channels that were recording at the time."""
+    """The direct sound in each of the rows that were recording at the time."""
 
     rows: Ints
     samples: Singles  # (rows, samples)
-    begin_s: Floats  # of each first sample, on the channel's own clock
-    step_s: Floats  # from one sample to the next, on the channel's own clock
+    rate_hz: int
+    begin_s: Floats  # of each first sample, on the row's own clock
+    step_s: Floats  # from one sample to the next, on the row's own clock
+    lead_s: float  # from the first sample to the span's beginning
+    reach: int  # the largest lag between two rows, in samples
 
 
-def cut(recording: Recording, maps: Mapping[int, Clock], drift: Floats, span: Span) -> Excerpts:
-    """Excerpts from the rows in `maps`, each resampled to undo its `drift` (a fraction, not ppm)."""
-    length_s = LEAD_S + span.end_s - span.begin_s + TAIL_S
-    count = round(length_s * RATE_HZ)
-    stretch = 1 + np.where(np.abs(drift) * length_s > NEGLIGIBLE_S, drift, 0)
-    begin_s, whitened = np.zeros(len(drift)), {}
-    for group in file_groups(recording):
-        track = recording.channels[group[0]].track
-        firsts = {
-            row: round((float(maps[row].read_s(span.begin_s)) - LEAD_S) * track.rate_hz)
-            for row in group
-            if row in maps and 0 <= maps[row].read_s(span.begin_s) < track.frames / track.rate_hz - TAIL_S
-        }
-        for row, samples in _read(recording, firsts, round(length_s * track.rate_hz)).items():
-            if (true_hz := track.rate_hz * stretch[row]) != RATE_HZ:
-                samples = soxr.resample(samples, true_hz, RATE_HZ)
-            samples = np.pad(samples, (0, max(count - len(samples), 0)), mode="reflect")[:count]
-            begin_s[row], whitened[row] = firsts[row] / track.rate_hz, direct_sound(samples)
-    rows = np.array(sorted(whitened), np.intp)
-    stacked = np.array([whitened[row] for row in rows], np.float32).reshape(len(rows), count)
-    return Excerpts(rows, stacked, begin_s[rows], stretch[rows] / RATE_HZ)
+def cut(microphones: Microphones, span: Span) -> Excerpts | None:
+    """Whitened excerpts, each resampled to undo its drift; None unless two rows hold the span."""
+    recording, stretches = microphones.recording, microphones.stretches
+    holding = stretches.holding(span)
+    rows = stretches.rows[holding]
+    if len(rows) < 2:
+        return None
+    clocks = [microphones.rough[row] for row in rows]
+    margins_s = np.array([margin_s(clock, span) for clock in clocks])
+    lead_s = LEAD_S + margins_s.max()
+    length_s = lead_s + span.length_s + margins_s.max() + TAIL_S
+    drift = microphones.drift[rows]
+    native_hz = np.array([recording.channels[row].track.rate_hz for row in rows])
+    true_hz = native_hz * (1 + np.where(np.abs(drift) * length_s > NEGLIGIBLE_S, drift, 0))
+    rate_hz = working_rate_hz(np.sort(true_hz)[-2])
+
+    firsts = np.rint([clock.read_s(span.begin_s) for clock in clocks] * native_hz - lead_s * true_hz)
+    wanted = np.column_stack([firsts, firsts + np.ceil(length_s * true_hz)])
+    held = np.clip(wanted, *(stretches.own_s[holding].T * native_hz)[..., None].round())
+    pieces = _read(recording, dict(zip(rows.tolist(), held.astype(np.intp), strict=True)))
+    samples = np.zeros((len(rows), round(length_s * rate_hz)), np.float32)
+    for index, row in enumerate(rows):
+        missing = np.abs(wanted[index] - held[index]).astype(np.intp)
+        piece = np.pad(pieces[row], missing, mode="reflect")  # an edge would be a click
+        if true_hz[index] != rate_hz:
+            piece = soxr.resample(piece, true_hz[index], rate_hz)
+        piece = direct_sound(piece, rate_hz)[: samples.shape[1]]
+        # A row whose clock is surer than the others' holds nothing of this sound near the ends.
+        idle_s = np.maximum(missing / true_hz[index], margins_s.max() - margins_s[index])
+        first, last = np.rint(idle_s * rate_hz).astype(np.intp) * [1, -1] + [0, len(piece)]
+        samples[index, first:last] = piece[first:last]
+    reach = round(np.sort(margins_s)[-2:].sum() * rate_hz)
+    return Excerpts(rows, samples, rate_hz, firsts / native_hz, true_hz / native_hz / rate_hz, lead_s, reach)
 
 
-def _read(recording: Recording, firsts: Mapping[int, int], count: int) -> dict[int, Singles]:
-    """`count` samples of rows of one file, each from its own first. The file's ends are mirrored."""
-    if not firsts:
-        return {}
-    track = recording.channels[next(iter(firsts))].track
-    low, high = min(firsts.values()), max(firsts.values())
-    if high - low > SHARED_READ_S * track.rate_hz:
-        return {row: _read(recording, {row: first}, count)[row] for row, first in firsts.items()}
-    block = read_centred(recording, list(firsts), max(low, 0), min(high + count, track.frames))
-    block = np.pad(block, ((0, 0), (max(-low, 0), max(high + count - track.frames, 0))), mode="reflect")
-    return {
-        row: line[first - low :][:count] for line, (row, first) in zip(block, firsts.items(), strict=True)
-    }
+def _read(recording: Recording, ranges: Mapping[int, Ints]) -> dict[int, Singles]:
+    """The samples of each row, from its first to its last."""
+    pieces = {}
+    for group in file_groups(recording, ranges):
+        firsts = [ranges[row][0] for row in group]
+        close = np.ptp(firsts) < SHARED_READ_S * recording.channels[group[0]].track.rate_hz
+        for rows in [group] if close else [[row] for row in group]:
+            low, high = min(ranges[row][0] for row in rows), max(ranges[row][1] for row in rows)
+            for row, line in zip(rows, read_centred(recording, rows, low, high), strict=True):
+                pieces[row] = line[slice(*ranges[row] - low)]
+    return pieces

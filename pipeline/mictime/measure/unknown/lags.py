@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from mictime.model import Floats, Ints
-from mictime.numeric import Singles
+from mictime.numeric import Bools, Floats, Ints, Singles
 
 PARTNERS = 12  # each microphone is paired with at most this many, so work is linear in microphones
 STARTS = 8  # partners from which a set of lags is grown, until the best is found twice
 SAME_FIT = 0.98  # sums this close differ by rounding to whole samples
 SWEEPS = 4
+FAINT = 0.3  # of the second strongest excerpt; whitening leaves noise a sixth of the size of clear sound
+TAPS = 8  # on each side, for interpolation between samples
+PROBE = 0.25  # samples, for the slope and curvature of a peak
+NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ class Pairs:
 
 def _accumulate(total: Singles, part: Singles, sign: float) -> None:
     (np.add if sign > 0 else np.subtract)(total, part, out=total)
+
+
+def audible(excerpts: Singles) -> Ints:
+    """The whitened excerpts that hold more than background, strongest first."""
+    sizes = np.linalg.norm(excerpts, axis=1)
+    order = np.argsort(-sizes, kind="stable")
+    return order[sizes[order] >= FAINT * sizes[order[1]]]
 
 
 def correlate(excerpts: Singles, partners: Ints, reach: int) -> Pairs:
@@ -102,3 +112,34 @@ def _grow(pairs: Pairs, first: int, polarity: Floats) -> tuple[float, Ints, Floa
         if np.array_equal(before, lags):
             break
     return sum(best(column)[0] for column in range(len(mics))), lags, signs
+
+
+def refine(pairs: Pairs, lags: Ints, signs: Floats, heard: Bools) -> tuple[Floats, Floats]:
+    """Newton's method between samples, on the sum over pairs. Also each peak's sharpness, in 1/samples.
+
+    The chosen peaks move together. Each other candidate then moves alone, against the partners' choice.
+    """
+    fine = lags.astype(float)
+    weights = signs[:, None] * (signs * heard)[pairs.partners]
+    for _ in range(NEWTON_STEPS):
+        _, slope, curvature = _shape(pairs, fine[:, :1], fine[pairs.partners, 0], weights)[:, :, 0]
+        stiffness = np.zeros((len(lags), len(lags)))
+        stiffness[:, pairs.partners] = np.maximum(curvature, 0)
+        system = np.diag(stiffness.sum(axis=1) * 1.001 + 1e-12) - stiffness  # a common shift is free
+        fine[:, 0] += np.clip(np.linalg.solve(system, slope.sum(axis=1)), -1, 1)
+    height, slope, curvature = _shape(pairs, fine, fine[pairs.partners, 0], weights).sum(axis=-1)
+    curvature = np.maximum(curvature, 1e-12)
+    fine[:, 1:] += np.clip(slope / curvature, -1, 1)[:, 1:]
+    return fine, np.sqrt(curvature / np.maximum(height, 1e-12))
+
+
+def _shape(pairs: Pairs, lags: Floats, partner_lags: Floats, weights: Floats) -> Floats:
+    """Height, slope and downward curvature of each pair's correlation, shaped (3, rows, candidates, P)."""
+    at = (lags[..., None] - partner_lags + 2 * pairs.reach)[..., None]
+    taps = np.floor(at).astype(np.intp) + np.arange(1 - TAPS, TAPS + 1)
+    rows, _, columns, _ = np.ogrid[: len(lags), :1, : len(partner_lags), :1]
+    near = pairs.curves[rows, columns, np.clip(taps, 0, 4 * pairs.reach)] * weights[:, None, :, None]
+    apart = (at - taps).astype(np.float32) + np.array([-PROBE, 0, PROBE], np.float32).reshape(3, 1, 1, 1, 1)
+    taper = np.square(np.square(np.cos(np.pi * apart / (2 * TAPS + 1))))
+    early, middle, late = (near * np.sinc(apart) * taper).sum(axis=-1)
+    return np.array([middle, (late - early) / (2 * PROBE), (2 * middle - early - late) / PROBE**2])

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mictime.measure.unknown.excerpts import cut
+from mictime.measure.unknown.excerpts import Microphones, cut
 from mictime.measure.unknown.lags import correlate
-from mictime.measure.unknown.peaks import REACH
-from mictime.measure.unknown.sounds import Span
+from mictime.measure.unknown.spans import Span
 from mictime.measure.unknown.timeline import ClockMap
 from mictime.model import Recording
 
@@ -49,14 +48,8 @@ def _likeness(recording: Recording, maps: Mapping[int, ClockMap], spans: Sequenc
     ]
     heights = []
     for span in shared[:: 1 + len(shared) // (SOUNDS + 1)]:
-        excerpts = cut(
-            recording,
-            {row: each.clock() for row, each in maps.items()},
-            np.zeros(len(recording.channels)),
-            span,
-        )
-        if len(excerpts.rows) == len(maps):
-            heights.append(np.abs(correlate(excerpts.samples, np.arange(1), REACH).curves).max())
+        if excerpts := cut(Microphones.of(recording, {row: maps[row].clock() for row in maps}), span):
+            heights.append(np.abs(correlate(excerpts.samples, np.arange(1), excerpts.reach).curves).max())
     return float(np.sum(heights) / (len(heights) + 1))  # one lucky sound counts for half
 
 

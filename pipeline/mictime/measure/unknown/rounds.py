@@ -1,4 +1,4 @@
-"""The first measurement, which knows nothing, and later ones, which know roughly the clocks and the room."""
+"""The first measurement, which knows only rough clocks, and later ones, which know the drift and the room."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,22 +7,29 @@ import numpy as np
 
 from mictime.clocks import Clock
 from mictime.measure.envelopes import Envelope
+from mictime.measure.unknown import columns as steps
 from mictime.measure.unknown.choice import choose_peaks
-from mictime.measure.unknown.columns import Clocks, Columns, first_columns, measure_spans
-from mictime.measure.unknown.sounds import find_sounds, steady_windows
-from mictime.model import PPM, Arrivals, Floats, Ints, Recording, Result
+from mictime.measure.unknown.columns import Columns, measure_all, moving, still
+from mictime.measure.unknown.excerpts import Microphones
+from mictime.measure.unknown.peaks import CANDIDATES
+from mictime.measure.unknown.sounds import find_sounds, steady_sounds, thin_out
+from mictime.measure.unknown.spans import Span, evenly
+from mictime.model import Arrivals, Candidates, Recording, Result
+from mictime.numeric import PPM, Floats, median
 from mictime.progress import Progress, silent
 
-SMEAR_S = 3e-6  # a sound is measured again if a wrong drift moved its middle by more than this
+CLAP_ONSET_S = 2e-3  # recorded claps take up to this long to build
+SOFT_ONSET_S = 0.1  # the first consonant of a phrase may be lost in the noise
+SMEAR_S = 3e-6  # times are corrected if a wrong drift moved some by more than this
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The arrivals, and what is needed to measure them again."""
+    """The arrivals, and what is needed to correct them."""
 
     arrivals: Arrivals
-    clocks: Clocks
-    columns: Columns
+    drift: Floats  # (M, N) with which the sounds were measured
+    delay_s: Floats  # (N,) from the instant that is timed to the centre of the evidence for its lags
 
 
 def time_sounds(
@@ -32,45 +39,78 @@ def time_sounds(
 
     A rough clock gives the time at which its row heard a sound, give or take `Clock.error_s`.
     """
-    used, maps = [envelopes[row] for row in rough], list(rough.values())
-    spans = (find_sounds(used, maps) or steady_windows(used, maps)) if rough else []
-    clocks, columns = first_columns(recording, rough, spans, progress)
-    # With no sound in common, one empty column lets the solver report a failure with the warnings.
-    times_s, spread_s = _tables(columns, np.zeros((len(recording.channels), max(len(columns), 1)), np.intp))
-    onset_error_s = np.array([span.onset_error_s for span in columns]) if columns else None
-    arrivals = Arrivals(
-        times_s, recording.names, recording.clocks, spread_s=spread_s, onset_error_s=onset_error_s
-    )
-    return Evidence(arrivals, clocks, columns)
+    microphones = Microphones.of(recording, rough)
+    spans = find_sounds(microphones, envelopes) if len(rough) > 1 else []
+    spans = thin_out(microphones, envelopes, spans)
+    microphones, columns, rates = _time(microphones, envelopes, spans, progress)
+    steady = thin_out(microphones, envelopes, steady_sounds(microphones.stretches, spans, list(columns)))
+    tries = [steady[index] for index in evenly(len(steady), steps.TRIES)]
+    if steady and (tries == steady or _time(microphones, envelopes, tries, silent)[1]):
+        microphones, more, more_rates = _time(microphones, envelopes, steady, progress)
+        columns, rates = dict(sorted((columns | more).items())), rates | more_rates
+    return _table(recording, steps.without_strays(microphones, columns), rates)
 
 
 def remeasure(
     recording: Recording, evidence: Evidence, result: Result, *, progress: Progress = silent
 ) -> Evidence:
-    """Measure again with the fitted drift, and let the fitted geometry choose among the peaks.
+    """Correct the times for the fitted drift, and let the fitted geometry choose among the peaks.
 
     The geometry never moves a peak, and only a `solved` one is believed. Rows and columns stay as they are.
     If there is nothing to gain, `evidence` itself is returned.
     """
-    if result.verdict != "solved":
+    arrivals, drift = evidence.arrivals, evidence.drift
+    if result.verdict != "solved" or (candidates := arrivals.candidates) is None:
         return evidence
-    clocks, columns = evidence.clocks, evidence.columns
-    change = result.drift_ppm * PPM - clocks.drift
-    change = np.nan_to_num(change - np.nanmedian(change))
-    if stale := [span for span in columns if np.abs(change).max() * span.length_s / 2 > SMEAR_S]:
-        clocks = replace(clocks, drift=clocks.drift + change)
-        columns = {**columns, **measure_spans(recording, clocks, stale, progress)}
-    times_s, spread_s = _tables(columns, choose_peaks(list(columns.values()), result))
-    if np.array_equal(times_s, evidence.arrivals.times_s, equal_nan=True):
+    change = result.drift_ppm[:, None] * PPM - drift
+    change = np.nan_to_num(change - median(change))
+    if np.abs(shift_s := change * evidence.delay_s).max() > SMEAR_S:
+        candidates, drift = (
+            replace(candidates, times_s=candidates.times_s - shift_s[..., None]),
+            drift + change,
+        )
+    candidates = choose_peaks(candidates, result)
+    if np.array_equal(candidates.times_s[..., 0], arrivals.times_s, equal_nan=True):
         return evidence
-    return Evidence(replace(evidence.arrivals, times_s=times_s, spread_s=spread_s), clocks, columns)
+    times_s, spread_s = candidates.times_s[..., 0], candidates.spread_s[..., 0]
+    arrivals = replace(arrivals, times_s=times_s, spread_s=spread_s, candidates=candidates)
+    return replace(evidence, arrivals=arrivals, drift=drift)
 
 
-def _tables(columns: Columns, choices: Ints) -> tuple[Floats, Floats]:
-    """The (M, N) times and spreads of the chosen candidates."""
-    times_s, spread_s = np.full((2, *choices.shape), np.nan)
-    rows = np.arange(len(choices))
-    for index, peaks in enumerate(columns.values()):
-        times_s[:, index] = peaks.times_s[rows, choices[:, index]]
-        spread_s[:, index] = peaks.spread_s[rows, choices[:, index]]
-    return times_s, spread_s
+def _time(
+    microphones: Microphones, envelopes: Sequence[Envelope], spans: Sequence[Span], progress: Progress
+) -> tuple[Microphones, Columns, dict[Span, Floats]]:
+    """What these spans teach of the microphones, their columns, and the drift within some of them."""
+    microphones, rates = steps.learn_drift(replace(microphones, polarity=0 * microphones.polarity), spans)
+    columns = measure_all(still, microphones, spans, progress)
+    if steps.source_moves(microphones, spans, columns):
+        windows = [window for span in spans for window in span.windows(steps.WINDOW_S)]
+        columns = measure_all(moving, microphones, thin_out(microphones, envelopes, windows), progress)
+        return *steps.settle_polarity(moving, microphones, columns), {}
+    columns = steps.split_turns(microphones, columns, progress)
+    microphones, columns = steps.settle_polarity(still, microphones, columns)
+    return microphones, steps.join_phrases(microphones, columns), rates
+
+
+def _table(recording: Recording, columns: Columns, rates: Mapping[Span, Floats]) -> Evidence:
+    # With no sound in common, one empty column lets the solver report a failure with the warnings.
+    shape = (len(recording.channels), max(len(columns), 1))
+    times_s, spread_s = np.full((2, *shape, CANDIDATES), np.nan)
+    blocked, drift, shown = np.full((3, *shape), np.nan)
+    blocked[:] = 0.05
+    for index, (span, peaks) in enumerate(columns.items()):
+        cells = peaks.rows, index
+        times_s[cells], spread_s[cells], drift[cells] = peaks.times_s, peaks.spread_s, peaks.drift
+        for measured, rate in rates.items():
+            if span.begin_s <= measured.middle_s < span.end_s:
+                shown[:, index] = rate
+    arrivals = Arrivals(
+        times_s[..., 0],
+        recording.names,
+        recording.clocks,
+        spread_s=spread_s[..., 0],
+        onset_error_s=np.array([CLAP_ONSET_S if span.clap else SOFT_ONSET_S for span in columns] or [0]),
+        candidates=Candidates(times_s, spread_s, blocked),
+        rates=shown,
+    )
+    return Evidence(arrivals, drift, np.array([peaks.delay_s for peaks in columns.values()] or [0]))

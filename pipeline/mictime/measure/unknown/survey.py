@@ -8,8 +8,10 @@ import numpy as np
 from mictime.clocks import Clock
 from mictime.errors import InputError
 from mictime.measure.envelopes import Envelope, read_envelopes
+from mictime.measure.unknown.excerpts import Microphones
 from mictime.measure.unknown.rivals import settle
-from mictime.measure.unknown.sounds import Span, find_sounds
+from mictime.measure.unknown.sounds import find_sounds
+from mictime.measure.unknown.spans import Span
 from mictime.measure.unknown.steady import link_waveforms
 from mictime.measure.unknown.timeline import ClockMap, link_clocks
 from mictime.model import Recording
@@ -65,9 +67,8 @@ def _by_onsets(recording: Recording, progress: Progress) -> Survey:
     maps = {row: linked[clock] for row, clock in clocks.items() if clock in linked}
     if len(maps) < 2:
         return Survey(maps, (), envelopes, frozenset(clocks))
-    used = [envelopes[row] for row in maps]
-    spans = find_sounds(used, [each.clock() for each in maps.values()])
+    spans = find_sounds(Microphones.of(recording, {row: maps[row].clock() for row in maps}), envelopes)
     if any(clock.rivals_s for clock in maps.values()):
         maps = settle(recording, maps, spans)
-        spans = find_sounds(used, [each.clock() for each in maps.values()])
+        spans = find_sounds(Microphones.of(recording, {row: maps[row].clock() for row in maps}), envelopes)
     return Survey(maps, tuple(spans), envelopes, frozenset(clocks))
