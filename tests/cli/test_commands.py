@@ -136,6 +136,12 @@ def test_positions_in_degrees_get_a_gps_tolerance_unless_one_is_given(cli, table
         assert settings["origin"] == {"latitude": 60.1, "longitude": 24.9, "elevation_m": 12}
 
 
+def test_the_variable_that_was_solved_is_named(cli, tmp_path):
+    np.savez(tmp_path / "data.npz", toa=SCENE.times_s())
+    assert "read from 'toa'" in cli("solve", tmp_path / "data.npz", *QUICK, "-o", tmp_path).stdout
+    assert mictime.load(tmp_path).settings["variable"] == "toa"
+
+
 def test_json_and_quiet_keep_standard_output_clean(cli, table, tmp_path):
     printed = cli("solve", table, *QUICK, "--json", "-o", tmp_path / "out")
     assert printed.stdout == (tmp_path / "out" / "result.json").read_text()

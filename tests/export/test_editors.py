@@ -12,12 +12,14 @@ import numpy as np
 import opentimelineio as otio
 import pytest
 import rpp
+import soundfile
 
 from mictime.clocks import Curve
 from mictime.errors import InputError
-from mictime.export import editors, write_timeline
+from mictime.export import editors, write_aligned, write_timeline
 from mictime.export.wav import stream_wav
 from mictime.findings.outputs import Editing
+from mictime.io import read_recording
 from mictime.model import Gap, Origin
 
 NTSC = Fraction(30_000, 1001)
@@ -176,6 +178,26 @@ def test_what_is_not_tied_to_the_rest_comes_after_it(result, make_result, tmp_pa
     assert [warning.kind for warning in warnings[:2]] == [Editing.OTHER_GROUP, Editing.UNTIMED]
     places_s = [item[1] for items in read(path).values() for item in items]
     assert places_s == pytest.approx([0, 3610, 3710, 3780], abs=0.02)
+
+
+@pytest.mark.parametrize(("time_base", "start_s"), [("player", 0.25), ("samples", 0.75)])
+def test_a_late_sound_track_is_placed_alike_by_old_and_new_results(make_result, tmp_path, time_base, start_s):
+    noise = np.random.default_rng(0).integers(-9000, 9000, 16_000, np.int16)
+    soundfile.write(tmp_path / "zoom.wav", noise, 8000)
+    with av.open(tmp_path / "cam.mov", "w") as video:
+        picture = video.add_stream("mpeg4", 25, width=64, height=48)
+        sound = video.add_stream("pcm_s16le", 8000, layout="mono")
+        frame = av.AudioFrame.from_ndarray(noise[None, 6000:], "s16", "mono")
+        frame.sample_rate, frame.pts, frame.time_base = 8000, 4000, Fraction(1, 8000)
+        video.mux(picture.encode(av.VideoFrame.from_ndarray(np.zeros((48, 64, 3), np.uint8))))
+        video.mux([*picture.encode(), *sound.encode(frame), *sound.encode()])
+    files = {tmp_path / "zoom.wav": 2, tmp_path / "cam.mov": 2 - start_s}
+    origins = tuple(Origin(str(path), 0, 8000, length_s, time_base) for path, length_s in files.items())
+    result = make_result(2, names=("zoom", "cam"), start_s=np.array([0, start_s]), origins=origins)
+    write_timeline(result, tmp_path / "edit.rpp")
+    assert read(tmp_path / "edit.rpp")["cam"][0][1:4] == pytest.approx((0.25, 1.75, 0))
+    audio = soundfile.read(write_aligned(read_recording(files), result, tmp_path).files[0])[0]
+    np.testing.assert_array_equal(audio[6000:, 1], noise[6000:] / 2**15)
 
 
 def test_channels_with_their_own_clocks_get_a_track_each(make_result, tmp_path):

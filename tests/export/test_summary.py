@@ -28,11 +28,11 @@ def test_recorders_bases_rivals_distances_and_groups_are_shown(make_result):
     )
     main, _, further = summarise(result).partition("Group 2")
     rows = [line.split() for line in main.splitlines()]
-    assert ["A1", "cam", "reverberation", "1.0000000"] in [row[:4] for row in rows]
+    assert ["A1", "cam", "1.0000000", "3.0", "µs", "reverberation"] in [row[:6] for row in rows]
     assert ["zoom", "A1", "2.50", "2.0", "cm"] in rows
     assert "2 microphones in 3 clips" in main
     assert "A2 may instead start at 24.000 s, 28.000 s" in main
-    assert "variable T" in main
+    assert "read from 'T'" in main
     assert "late1" not in main
     assert "-2.5000000" in further
     assert "on the clock of late2" in further

@@ -15,7 +15,9 @@ from mictime.cli.terminal import Terminal
     "--tdoa/--toa", "Each column holds differences between microphones, or times.  [default: toa]"
 )
 @click.option("--unit", type=click.Choice(["s", "ms", "m"]), help="The table's unit.  [default: s]")
-@click.option("--variable", metavar="NAME", help="The table's name in a .mat or .npz file, if not evident.")
+@click.option(
+    "--variable", metavar="NAME", help="The table's name in a .mat, .npz or .xlsx file, if not evident."
+)
 @options.switch("--transpose/--no-transpose", "The file has a row for each sound, not for each microphone.")
 @click.option(
     "--mask",
@@ -36,7 +38,7 @@ from mictime.cli.terminal import Terminal
 def command(terminal: Terminal, **flags: Any) -> None:
     """Find start times, drift and positions from an arrival table.
 
-    TABLE is a .csv, .npy, .npz or .mat file with a row for each microphone and a column for each sound.
+    TABLE is a .csv, .xlsx, .npy, .npz or .mat file: a row for each microphone and a column for each sound.
 
     \b
     Example:

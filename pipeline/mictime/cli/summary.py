@@ -17,7 +17,7 @@ def summarise(result: Result) -> str:
     """The verdict, the size of the fit and a row for each microphone; then each further group's."""
     lines = [f"Verdict: {result.verdict} ({tables.MEANINGS[result.verdict]})"]
     if variable := result.settings.get("variable"):
-        lines.append(one_line(f"The table is the variable {variable}."))
+        lines.append(one_line(f"The table was read from {variable!r}."))
     if result.verdict != "failed":
         lines += _describe_group(result)
     for number, group in enumerate(usable_groups(result), 2):

@@ -12,6 +12,7 @@ from mictime.errors import InputError
 from mictime.export.timeline import Span, advances_s, origin_s, spans
 from mictime.findings import listed
 from mictime.findings.outputs import Aligning
+from mictime.io import on_time_base
 from mictime.model import PPM, Channel, Origin, Recording, Result
 
 SAME_LENGTH_S = 1.0  # files closer in length than this are taken for the same take
@@ -45,7 +46,7 @@ class Placed:
 
 def place(recording: Recording, result: Result, source: int | None) -> tuple[list[Placed], int, list[str]]:
     """Every channel's place on the time line, the reference sample rate, and warnings."""
-    zero_s = origin_s(result, source)
+    recording, zero_s = _as_solved(recording, result), origin_s(result, source)
     advance_s = advances_s(result, source)
     rows, warnings = match_rows(recording, result)
     placed, apart_s = [], max(-zero_s, 0)
@@ -111,6 +112,7 @@ def match_rows(recording: Recording, result: Result) -> tuple[list[int | None], 
 
 def applied_to(recording: Recording, result: Result) -> tuple[Result, tuple[str, ...]]:
     """The result with these files as its origins, and warnings. A row that has none here keeps its own."""
+    recording = _as_solved(recording, result)
     rows, warnings = match_rows(recording, result)
     origins = dict(enumerate(result.origins))
     for channel, row in zip(recording.channels, rows, strict=True):
@@ -127,6 +129,11 @@ def applied_to(recording: Recording, result: Result) -> tuple[Result, tuple[str,
         )
     moved = replace(result, origins=tuple(origins[row] for row in range(len(result.names))))
     return moved, (*warnings, *_other_take(recording, result, rows))
+
+
+def _as_solved(recording: Recording, result: Result) -> Recording:
+    """Earlier versions counted a video's time from its first decoded sample, not as a player does."""
+    return on_time_base(recording, result.origins[0].time_base) if result.origins else recording
 
 
 def _rate_hz(recording: Recording, result: Result, rows: list[int | None]) -> int:

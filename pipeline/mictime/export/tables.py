@@ -45,21 +45,23 @@ def named_microphones(result: Result) -> tuple[list[str], list[list[int]]]:
     return names, lanes
 
 
-def microphone_columns(result: Result) -> tuple[Columns, int]:
+def microphone_columns(result: Result, *, counts: bool = False) -> tuple[Columns, int]:
     """Those columns that have something to say, and how many of the first ones hold words."""
     columns = {"microphone": list(result.names)}
     files = set(zip(result.recorders, (origin.file for origin in result.origins), strict=False))
     if len({recorder for recorder, _ in files}) < len(files):
         columns["recorder"] = [recorder or UNKNOWN for recorder in result.recorders]
-    if result.start_basis:
-        columns["rests on"] = [basis or UNKNOWN for basis in result.start_basis]
     words = len(columns)
     columns["start (s)"] = [format_number(value, 7) for value in result.start_s]
     columns["± start"] = [format_seconds(value) for value in result.start_error_s]
+    if result.start_basis:
+        columns["rests on"] = [basis or UNKNOWN for basis in result.start_basis]
     if result.drift_fitted:
         columns["drift (ppm)"] = [format_number(value, 2) for value in result.drift_ppm]
         columns["± drift"] = [format_number(value, 2) for value in result.drift_error_ppm]
     columns |= position_columns(result.mic_positions_m, result.mic_position_errors_m)
+    if counts:
+        columns["sounds used"] = list(map(str, (np.isfinite(result.times_s) & ~result.outliers).sum(axis=1)))
     rows = own_rows(result)
     return {name: [cells[row] for row in rows] for name, cells in columns.items()}, words
 

@@ -59,12 +59,10 @@ def _not_recordings(session: Session) -> list[Path]:
     return others
 
 
-def open_table(session: Session) -> Arrivals:
-    """The session's arrival table."""
-    if session.table is None:
-        raise InputError("no table is given; name it, or set `table` in the config")
+def open_table(session: Session, path: Path) -> Arrivals:
+    """An arrival table, read as the session says."""
     return io.read_table(
-        session.table,
+        path,
         variable=session.variable,
         unit=session.unit,
         speed_of_sound=session.speed,

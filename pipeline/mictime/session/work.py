@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from mictime import io
 from mictime.errors import InputError
 from mictime.io.arrays import split_variable
+from mictime.io.tables import table_variable
 from mictime.model import Arrivals, Recording, Result
 from mictime.progress import Progress, silent
 from mictime.session import folder
@@ -33,10 +34,14 @@ def run_session(session: Session, *, progress: Progress = silent) -> Result:
 
 def solve_session(session: Session, *, progress: Progress = silent) -> Result:
     """Solve the session's arrival table, and fill its output folder."""
+    if session.table is None:
+        raise InputError("no table is given; name it, or set `table` in the config")
     out = _require_out(session)
     tables = [split_variable(path)[0] for path in (session.table, session.mask) if path]
     folder.check_writable(out, folder.output_files(out), [*tables, *session.side_files])
-    result = from_table(session, open_table(session), progress=progress)
+    arrivals = open_table(session, session.table)
+    session = replace(session, variable=table_variable(session.table, session.variable))
+    result = from_table(session, arrivals, progress=progress)
     return _write_outputs(session, result, None, progress)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from mictime.clocks import Clock
@@ -82,13 +82,17 @@ def arrange(result: Result, name: str, frame_rate: float | None) -> Edit:
         return math.ceil(max((clip.end_s + APART_S for clip in clips), default=0))
 
     for group in (result, *usable_groups(result)):
-        at_s, before = pause_s(), len(clips)
+        at_s, before, found = pause_s(), len(clips), []
         for row, channel in list(waiting.items()):
             if (timed := timed_row(group, result.names[row])) is not None:
-                clock = group.clock(timed).later(at_s - origin_s(group, None))
+                file = media[result.origins[row].file]
                 note = f"{group.verdict}, start ± {format_seconds(group.start_error_s[timed])}"
                 recorder = _recorder(group if group.recorders else result, result.names[row], channel)
-                clips.append(Clip(recorder, media[result.origins[row].file], waiting.pop(row), clock, note))
+                found.append(
+                    Clip(recorder, file, waiting.pop(row), _as_played(group.clock(timed), file), note)
+                )
+        first_s = min((clip.clock.start_s for clip in found), default=0)
+        clips += [replace(clip, clock=clip.clock.later(at_s - first_s)) for clip in found]
         if before and clips[before:]:
             markers.append((float(at_s), "Not in sync with what comes before"))
             warnings.append(
@@ -96,14 +100,21 @@ def arrange(result: Result, name: str, frame_rate: float | None) -> Edit:
             )
     for row, channel in waiting.items():
         markers.append((pause_s(), "No start time"))
-        recorder, file = _recorder(result, result.names[row], channel), result.origins[row].file
-        clips.append(Clip(recorder, media[file], channel, Clock(pause_s()), "no start time"))
+        recorder, path = _recorder(result, result.names[row], channel), result.origins[row].file
+        clips.append(Clip(recorder, media[path], channel, Clock(pause_s()), "no start time"))
     if waiting:
         warnings.append(Editing.UNTIMED(names=listed(clip.name for clip in clips[-len(waiting) :])))
     if missing := [file for file in channels if not media[file].found]:
         warnings.append(Editing.MISSING(names=listed(missing)))
     rate_hz = max(origin.rate_hz for origin in result.origins)
     return Edit(plain(name), list(_tracks(clips)), markers, _frame_rate(clips, frame_rate), rate_hz, warnings)
+
+
+def _as_played(clock: Clock, media: Media) -> Clock:
+    """A clock that reads what a player shows."""
+    by_s = media.shift_s
+    gaps = tuple(replace(gap, after_s=gap.after_s + by_s, before_s=gap.before_s + by_s) for gap in clock.gaps)
+    return replace(clock, start_s=float(clock.reference_s(-by_s)), gaps=gaps)
 
 
 def _units(result: Result) -> dict[int, int | None]:

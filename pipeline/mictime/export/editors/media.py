@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from mictime.io import time_shift_s
 from mictime.model import Origin
 
 NTSC = 1000 / 1001
@@ -22,6 +23,7 @@ class Media:
     frame_rate: float | None = None  # None without a picture
     size: tuple[int, int] = (0, 0)
     timecode: str | None = None  # of the first frame; a semicolon marks drop-frame counting
+    shift_s: float = 0.0  # what a player shows at the instant that the result calls 0
     day_s: float = 0.0  # a Broadcast Wave's time reference
 
 
@@ -40,7 +42,8 @@ def probe(origin: Origin, channels: int) -> Media:
     media = Media(Path(origin.file).absolute(), origin.duration_s, origin.rate_hz, channels)
     if not media.path.is_file():
         return media
-    media = replace(media, found=True)
+    shift_s = time_shift_s(media.path) if origin.time_base == "samples" else 0.0
+    media = replace(media, found=True, shift_s=shift_s, duration_s=origin.duration_s + shift_s)
     try:
         with opened(media.path) as source:
             tags = [source.metadata, *(stream.metadata for stream in source.streams)]
@@ -55,7 +58,7 @@ def probe(origin: Origin, channels: int) -> Media:
                     return replace(
                         media,
                         duration_s=max(
-                            origin.duration_s, float((video.duration or 0) * (video.time_base or 0))
+                            media.duration_s, float((video.duration or 0) * (video.time_base or 0))
                         ),
                         frame_rate=standard_rate(float(rate)) or float(rate),
                         size=(video.codec_context.width, video.codec_context.height),

@@ -44,14 +44,14 @@ def layout(result: Result) -> Figure:
     ticks_m = style.round_ticks(7).tick_values(*limits_m[0])
     step_m = ticks_m[1] - ticks_m[0]
 
-    track_m = _track_m(sources_m) - zero_m
+    track_m, dot = _track_m(sources_m) - zero_m, 5 if len(sources_m) < 100 else 2.5
     for title, up, below_in in (("Plan", 1, BELOW_IN + side_in + BETWEEN_IN), ("Side view", 2, BELOW_IN)):
         axes = style.placed_axes(figure, LEFT_IN, below_in, width_in, sides_m[up] * metre_in)
         view, many = [0, up], len(sources_m) > style.MAX_VECTOR_MARKS
         if len(track_m):
             axes.plot(*track_m[:, view].T, c=style.ORANGE, lw=1, alpha=0.6, label="track", rasterized=many)
         axes.plot(
-            *(sources_m - zero_m)[:, view].T, ".", c=style.ORANGE, ms=5, label="source", rasterized=many
+            *(sources_m - zero_m)[:, view].T, ".", c=style.ORANGE, ms=dot, label="source", rasterized=many
         )
         axes.plot(*(mics_m - zero_m)[:, view].T, "o", c=style.BLUE, ms=5, label="microphone")
         for axis, (low_m, high_m) in zip((axes.xaxis, axes.yaxis), limits_m[view], strict=True):

@@ -1,5 +1,6 @@
 """The clips and their clocks, against reference time."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mictime.clocks import Clock
 from mictime.export.plots import style
 from mictime.export.plots.style import BLUE, GREY, ORANGE, PALE_BLUE, RED
 from mictime.export.tables import named_microphones
@@ -65,16 +67,15 @@ def timeline(result: Result) -> Figure:
 
 
 def clocks(result: Result) -> Figure:
-    """How far each clock has run ahead of the reference since its clip began, within its 95% band."""
+    """How far each clock has run ahead of the reference since its recorder began, within its 95% band."""
     names, lanes = _recorders(result)
     right_in = 0.15 + style.LETTER_IN * max((len(style.short(name)) for name in names), default=0)
-    figure = Figure((style.WIDTH_IN, CLOCKS_IN + 0.9))
+    figure = Figure((style.WIDTH_IN, CLOCKS_IN + 0.6))
     axes = style.placed_axes(figure, 0.7, 0.5, style.WIDTH_IN - 0.7 - right_in, CLOCKS_IN)
     curves = []
     for index, rows in enumerate(lanes):
-        for row, at_s in _instants_s(result, rows, sum(map(len, lanes))):
-            clock = result.clock(row)
-            curves.append((index, at_s, clock.read_s(at_s) - (at_s - clock.start_s), clock.error_s(at_s)))
+        for at_s, ahead_s, clock in _gains_s(result, rows, sum(map(len, lanes))):
+            curves.append((index, at_s, ahead_s, clock.error_s(at_s)))
     reach_s = max((np.fmax.reduce(np.abs(ahead_s) + error_s) for *_, ahead_s, error_s in curves), default=0)
     unit, unit_s = time_unit(reach_s)
     colours = [colormaps["tab10"](index % 10) for index, *_ in curves]
@@ -107,18 +108,21 @@ def wander(result: Result) -> Figure:
     bands, lines, windows, gaps = [], [], [], []
     for index, rows in enumerate(lanes):
         curves = []
-        for row, at_s in _instants_s(result, rows, sum(map(len, lanes))):
-            clock = replace(result.clock(row), gaps=())
-            curves.append((at_s, clock.wander(at_s) - clock.wander(clock.start_s), clock.error_s(at_s)))
-            for gap_s in _gaps_s(result, row):
-                windows.append(_band(gap_s, np.full(3, index), HALF_ROW))
-                gaps.append((gap_s[1], index))
+        for at_s, off_s, clock in _gains_s(result, rows, sum(map(len, lanes)), wander_only=True):
+            curves.append((at_s, off_s, clock.error_s(at_s)))
+        for gap_s in np.concatenate([_gaps_s(result, row) for row in rows]):
+            windows.append(_band(gap_s, np.full(3, index), HALF_ROW))
+            gaps.append((gap_s[1], index))
         reach_s = np.fmax.reduce(np.concatenate([np.abs(off_s) + error_s for _, off_s, error_s in curves]))
-        scale = HALF_ROW / reach_s if reach_s > 0 else 0
+        scale = HALF_ROW / reach_s if reach_s > 1e-9 else 0
         bands += [_band(at_s, index - scale * off_s, scale * error_s) for at_s, off_s, error_s in curves]
         lines += [np.c_[at_s, index - scale * off_s] for at_s, off_s, _ in curves]
         if index in style.named_rows(len(lanes)):
-            text = "reference" if result.reference in rows and not scale else f"± {format_seconds(reach_s)}"
+            text = (
+                "reference"
+                if result.reference in rows and not reach_s > 1e-9
+                else f"± {format_seconds(reach_s)}"
+            )
             axes.text(1.02, index, text, transform=axes.get_yaxis_transform(), va="center", size=8)
     axes.add_collection(PolyCollection(bands, facecolors=PALE_BLUE, linewidths=0))
     axes.add_collection(PolyCollection(windows, facecolors=ORANGE, alpha=0.3, linewidths=0))
@@ -162,25 +166,24 @@ def _gaps_s(result: Result, row: int) -> Floats:
     return clock.reference_s([(gap.after_s, gap.at_s, gap.before_s) for gap in clock.gaps]).reshape(-1, 3)
 
 
-def _instants_s(result: Result, rows: list[int], curves: int) -> list[tuple[int, Floats]]:
-    """For each of these clips, the times at which to draw it: evenly, and on both sides of each gap."""
-    found = []
+def _gains_s(
+    result: Result, rows: list[int], curves: int, *, wander_only: bool = False
+) -> Iterator[tuple[Floats, Floats, Clock]]:
+    """For each of a recorder's clips: reference times, what it has gained by then, and its gapless clock.
+
+    A crystal runs on between clips, so each takes up where the last would have been.
+    """
+    last, carried_s = None, 0.0
     for row in sorted(rows, key=lambda row: result.start_s[row]):
         clock = result.clock(row)
-        length_s = _length_s(result, row)
-        edges_s = [
-            at_s + side
-            for gap in clock.gaps
-            for at_s in (gap.after_s, gap.at_s, gap.before_s)
-            for side in (-1e-6, 1e-6)
-        ]
-        found.append(
-            (
-                row,
-                np.sort(clock.reference_s([*np.linspace(0, length_s, max(POINTS // curves, 12)), *edges_s])),
-            )
-        )
-    return found
+        own_s = np.linspace(0, _length_s(result, row), max(POINTS // curves, 12))
+        sides_s = [gap.at_s + side_s for gap in clock.gaps for side_s in (-1e-6, 1e-6)]
+        at_s = np.sort(clock.reference_s([*own_s, *sides_s]))
+        drawn = replace(clock, drift=0, gaps=()) if wander_only else clock
+        if last is not None:
+            carried_s += float(last.read_s(clock.start_s)) - (clock.start_s - last.start_s)
+        yield at_s, carried_s + drawn.read_s(at_s) - (at_s - clock.start_s), replace(clock, gaps=())
+        last = drawn
 
 
 def _band(at_s: Floats, middle: Floats, half: Floats | float) -> Floats:
