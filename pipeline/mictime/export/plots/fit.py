@@ -15,7 +15,7 @@ from mictime.units import time_unit
 COLOURS = ListedColormap(colormaps["RdBu_r"](np.linspace(0.1, 0.9, 65)))  # never near black
 COLOUR_RANGE = 3  # standard deviations of the residuals
 SMALLEST_RANGE_S = 1e-9
-MAX_CELLS = 200_000  # of more, every so many sounds are shown
+MAX_CELLS = 100_000  # of more, every so many sounds are shown
 
 
 def residuals(result: Result) -> Figure:

@@ -20,7 +20,8 @@ from mictime.model import Floats, Result
 from mictime.units import format_seconds, time_unit
 
 POINTS = 2000  # shared among all the curves of a plot
-MAX_MARKS = 100_000  # of more arrivals, every so many sounds are shown
+MAX_MARKS = 30_000  # of more arrivals, every so many sounds are shown
+MAX_CLOCKS = 64  # of more, every so many are drawn
 HALF_ROW = 0.38
 CLOCKS_IN = 2.4
 
@@ -141,7 +142,8 @@ def _recorders(result: Result) -> tuple[list[str], list[list[int]]]:
     for name, rows in zip(*named_microphones(result), strict=True):
         if np.isfinite(result.start_s[rows[0]]):
             found.setdefault(int(result.clocks[rows[0]]), (name, rows))
-    return [name for name, _ in found.values()], [rows for _, rows in found.values()]
+    shown = list(found.values())[:: 1 + len(found) // (MAX_CLOCKS + 1)]
+    return [name for name, _ in shown], [rows for _, rows in shown]
 
 
 def _length_s(result: Result, row: int) -> float:
