@@ -65,8 +65,8 @@ def spoilt(chirp, gain, *extras):
 
 @pytest.mark.parametrize(
     ("gain", "extras"),
-    [(0.05, [(0.004, 1.0)]), (1.0, [(-0.002, 0.3)]), (0.01, [])],
-    ids=["weak direct path", "false early peak", "faint beside its neighbours"],
+    [(0.05, [(0.004, 1.0), (-0.003, 0.03)]), (1.0, [(-0.002, 0.3)]), (0.01, [])],
+    ids=["weak direct path behind a stray peak", "false early peak", "faint beside its neighbours"],
 )
 def test_geometry_finds_the_true_peak(sweep, recording, gain, extras):
     rounds = both_rounds(recording, spoilt(sweep(), gain, *extras), sweep())
@@ -87,3 +87,41 @@ def test_nothing_is_read_again_without_a_solved_fit(sweep, recording):
     first = measure_chirps(recording(*spoilt(sweep(), 0.01)), sweep().signal())
     doubtful = replace(solve_arrivals(first.arrivals, Settings()), verdict="coarse")
     assert remeasure_chirps(recording(*[None] * MICS), first, doubtful) is first
+
+
+def carried(chirp, speed, gains=1.0, turns=0.0):
+    """Audio from a loudspeaker that moves another way in each chirp, and the flight times as it goes."""
+    truth = scene(gaps_s=chirp.duration_s + np.array([0.2, 0.4]))
+    velocity = np.random.default_rng(2).normal(size=(SOUNDS, 3))
+    velocity *= speed / np.linalg.norm(velocity, axis=1, keepdims=True)
+    rays = truth.source_positions_m - truth.mic_positions_m[:, None]
+    doppler = np.vecdot(rays, velocity) / np.linalg.norm(rays, axis=2) / truth.speed_of_sound
+    times_s = truth.times_s()
+    audio = [
+        sum(
+            chirp.heard([time_s], times_s.max() + 1, drift_ppm=1e6 * stretch, gains=gain, turns=turn)
+            for time_s, stretch, gain, turn in zip(*row, strict=True)
+        )
+        for row in zip(*np.broadcast_arrays(times_s, doppler, gains, turns), strict=True)
+    ]
+    return audio, lambda instant_s: times_s + doppler * instant_s
+
+
+@pytest.mark.parametrize(("speed", "steady"), [(0.05, True), (0.4, True), (1.3, True), (0.8, False)])
+def test_a_carried_loudspeaker_is_timed_at_one_instant(sweep, recording, speed, steady):
+    chirp, rng = sweep(duration_s=0.3), np.random.default_rng(3)
+    audio, times_s = carried(chirp, speed, turns=0 if steady else rng.uniform(-3, 3, (MICS, SOUNDS)))
+    noisy = (samples + rng.normal(0, 0.05, len(samples)) for samples in audio)
+    evidence = measure_chirps(recording(*noisy), chirp.signal())
+    instant_s = evidence.stretches.instant_s
+    assert instant_s == pytest.approx(0.2 if steady else 0.32, abs=0.02)
+    assert np.abs(evidence.arrivals.times_s - times_s(instant_s)).max() < 5e-6
+
+
+def test_one_velocity_focuses_a_missing_arrival(sweep, recording):
+    chirp, gains = sweep(duration_s=0.3), np.ones((MICS, SOUNDS))
+    gains[ROW, COLUMN] = 0.0012
+    audio, times_s = carried(chirp, 0.8, gains)
+    first, second = both_rounds(recording, audio, chirp)
+    assert np.isnan(first.arrivals.times_s[ROW, COLUMN])
+    assert np.abs(second.arrivals.times_s - times_s(second.stretches.instant_s)).max() < 60e-6

@@ -4,11 +4,14 @@ A pulse's phase pins it down about three times better than its envelope, but eve
 turns the phase by an unknown angle. The envelope times themselves reveal that angle: if a microphone's pulses
 all peak at nearly one phase, what remains of each one's phase is the envelope's error. If they do not, phase
 is left alone.
+
+Tables here are (M, N, K), for the K peaks that each entry could be. The first is the chosen one.
 """
 
 import numpy as np
 
 from mictime.model import Floats
+from mictime.numeric import median
 
 MIN_CHIRPS = 6  # fewer cannot show that a microphone's phase is steady
 STEADY = 0.9  # mean cosine of the departures from a microphone's usual phase: about 0.45 radians
@@ -21,8 +24,11 @@ LEAST_SHARE, LEAST_SHARE_WITH_PHASE = 1.0, 0.3
 LEAST_RADIANS = 1e-5  # single-precision arithmetic
 
 
-def best_times_s(peaks: Floats) -> tuple[Floats, Floats]:
-    """The (M, N) times and their expected errors, from the fields of `Peak` stacked along the first axis."""
+def best_times_s(peaks: Floats, doubt_s: Floats) -> tuple[Floats, Floats]:
+    """The times and their expected errors, from the fields of `Peak` stacked along the first axis.
+
+    `doubt_s` is a further error of the envelopes, which phase does not share.
+    """
     time_s, phase, carrier_hz, band_hz, noise, centre_s, tilt, _ = peaks
     if np.isnan(time_s).all():
         return time_s, time_s
@@ -34,30 +40,29 @@ def best_times_s(peaks: Floats) -> tuple[Floats, Floats]:
             _departure(tilt) / SMOOTH_WIDTH, _departure(centre_s - arrival_s) * envelope_rate
         )
         error = np.hypot(noise, distortion / 2)
-        return np.hypot(error, max(least_share * float(np.nanmedian(error)), LEAST_RADIANS))
+        return np.hypot(error, max(least_share * float(np.nanmedian(error[..., 0])), LEAST_RADIANS))
 
-    spread_s = error_radians(time_s, LEAST_SHARE) / envelope_rate
+    spread_s = np.hypot(error_radians(time_s, LEAST_SHARE) / envelope_rate, doubt_s)
     carrier_rate = 2 * np.pi * carrier_hz
-    turns = np.where(carrier_rate > envelope_rate, _turns(phase, spread_s), np.nan)
-    time_s = time_s - np.nan_to_num(turns / carrier_rate)
-    return time_s, np.where(
-        np.isnan(turns), spread_s, error_radians(time_s, LEAST_SHARE_WITH_PHASE) / carrier_rate
-    )
+    turns = _wrap(phase - _usual_phase(phase[..., 0], spread_s[..., 0])[:, None, None])
+    trusted = (np.abs(turns) < MAX_TURN) & (carrier_rate > envelope_rate)
+    time_s = time_s - np.where(trusted, turns / carrier_rate, 0)
+    return time_s, np.where(trusted, error_radians(time_s, LEAST_SHARE_WITH_PHASE) / carrier_rate, spread_s)
 
 
 def _departure(values: Floats) -> Floats:
     """Each entry less the median of its row."""
-    return values - np.ma.median(np.ma.masked_invalid(values), axis=1).filled(0)[:, None]
+    return values - median(values[..., 0].T)[:, None, None]
 
 
-def _turns(phase: Floats, spread_s: Floats) -> Floats:
-    """How far each phase is from its microphone's usual one, or NaN where that cannot be trusted."""
+def _usual_phase(phase: Floats, spread_s: Floats) -> Floats:
+    """The phase at which each microphone's pulses peak, or NaN where it is not steady."""
     weights = np.nan_to_num(spread_s**-2.0)
     sums = np.nansum(weights * np.exp(1j * phase), axis=1)
     rows = (np.abs(sums) > STEADY * weights.sum(axis=1)) & (np.isfinite(phase).sum(axis=1) >= MIN_CHIRPS)
-    trusted = np.full(phase.shape, np.nan)
+    usual = np.full(len(phase), np.nan)
     if not rows.any():
-        return trusted
+        return usual
     weights, sums = weights[rows], sums[rows]
     turns = _wrap(phase[rows] - np.angle(sums)[:, None])
 
@@ -65,9 +70,8 @@ def _turns(phase: Floats, spread_s: Floats) -> Floats:
     departure = _wrap(2 * np.angle(sums) - np.angle(np.sum(sums**2 / np.abs(sums)))) / 2
     error = np.sqrt(np.nansum(weights * turns**2) / np.sum(weights > 0) / weights.sum(axis=1))
     alike = np.abs(departure) < SAME_PHASE * error
-    turns += np.where(alike & (alike.mean() > 0.5), departure, 0)[:, None]
-    trusted[rows] = np.where(np.abs(turns) < MAX_TURN, turns, np.nan)
-    return trusted
+    usual[rows] = np.angle(sums) - np.where(alike & (alike.mean() > 0.5), departure, 0)
+    return usual
 
 
 def _wrap(angle: Floats) -> Floats:

@@ -4,8 +4,9 @@ It is a matched filter with the reference's own spectrum divided out, so that a 
 one and a noise burst over the same band all give the same pulse, with known sidelobes.
 """
 
+import cmath
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import soxr
@@ -26,6 +27,8 @@ SPECTRUM_CELLS = 256  # the band is smoothed into about this many levels
 USABLE_BAND = 0.455  # of a sample rate; converters and resamplers fade what lies above
 EDGE_SHARE = 0.05  # of the band, faded at each end. More blurs the close echoes of real loudspeakers
 OVERSAMPLING = 1.2  # samples of the pulse for each 1 / bandwidth
+MAX_DOPPLER = 0.005  # the stretch from a brisk walk
+MAX_BLUR = 60.0  # radians across the band; a sweep long enough for more also shows every change of pace
 HARMONICS = (2, 3, 4, 5)
 GHOST_LEVEL = 0.2  # a harmonic that compresses to less than this cannot pass for an arrival
 TONE_CELL_HZ = 12.0  # fine enough to leave clear cells between the harmonics of mains hum
@@ -37,11 +40,19 @@ TONE_RATIO = 20.0  # a room's own peaks exceed the median of their neighbours by
 class Pulse:
     """A stretch of compressed audio: the complex envelope of the room's response to each chirp in it."""
 
-    values: Complexes  # shifted down by `low_hz`
+    values: Complexes  # shifted down by `low_hz`, counting from the first
     first_s: float  # a peak in the first value is a reference whose first sample arrived then
     step_s: float
     low_hz: float
     band_hz: float
+
+    def cut(self, time_s: float, before_s: float, after_s: float) -> "Pulse":
+        """A copy of the part around a time, of a size that is quick to transform."""
+        first = round((time_s - before_s - self.first_s) / self.step_s)
+        size = fft.next_fast_len(int((before_s + after_s) / self.step_s))
+        values = self.values.take(np.arange(first, first + size), mode="clip")
+        values *= cmath.exp(2j * np.pi * self.low_hz * first * self.step_s)
+        return replace(self, values=values, first_s=self.first_s + first * self.step_s)
 
 
 @dataclass(frozen=True)
@@ -84,11 +95,14 @@ class Reference:
                 "time; give a sweep, such as the one that `mictime chirp` writes"
             )
         # Stretching the sound by a small ε turns its spectrum by 2π ε f × delay(f). The straight part of that
-        # moves the pulse, and the bend blurs it.
+        # moves the pulse by ε × lever and its phase by ε × twist, and the bend blurs it.
         turn = self.frequency_hz * self.delay_s
         line = np.polyfit(self.frequency_hz, turn, 1)
         self.lever_s = float(line[0]) + self.lead_s
+        self.twist = 2 * np.pi * float(line[1])
         self.bend = 2 * np.pi * (turn - np.polyval(line, self.frequency_hz))
+        self.middle_s = float(np.average(self.delay_s, weights=self.frequency_hz)) + self.lead_s
+        self.max_stretch = float(np.clip(MAX_BLUR / max(np.ptp(self.bend), 1), MAX_DRIFT, MAX_DOPPLER))
         self.blur_s = 2 * MAX_DRIFT * self.duration_s
         self.ghost_leads_s = self._find_ghosts()
 
@@ -100,9 +114,9 @@ class Reference:
         """The bandwidth that audio at this rate holds."""
         return float(min(self.high_hz, USABLE_BAND * rate_hz) - self.low_hz)
 
-    def compressor(self, rate_hz: int, size: int, stretch: float = 0.0) -> Compressor:
-        """The filter for a recorder in which the sound lasts ``1 + stretch`` times as long as it should."""
-        samples = soxr.resample(self.samples, self.rate_hz, rate_hz * (1 + stretch), "VHQ")
+    def compressor(self, rate_hz: int, size: int) -> Compressor:
+        """The filter for blocks of this size, from a recorder of this rate."""
+        samples = soxr.resample(self.samples, self.rate_hz, rate_hz, "VHQ")
         low_bin = int(np.ceil(self.low_hz * size / rate_hz))
         bins = np.arange(low_bin, low_bin + int(self.band_hz(rate_hz) * size / rate_hz))
         from_edge = np.minimum(bins - bins[0], bins[-1] - bins) / (EDGE_SHARE * len(bins))
@@ -111,7 +125,7 @@ class Reference:
             np.interp(bins * rate_hz / size, self.frequency_hz, self.power) * (rate_hz / self.rate_hz) ** 2
         )
         response = fft.rfft(samples, size)[bins].conj() * weights / (power * weights.sum())
-        return Compressor(response.astype(np.complex64), low_bin, size, rate_hz, self.lead_s * (1 + stretch))
+        return Compressor(response.astype(np.complex64), low_bin, size, rate_hz, self.lead_s)
 
     def _find_ghosts(self) -> Floats:
         """How early the false pulses come that distortion gives, as it does for an exponential sweep."""

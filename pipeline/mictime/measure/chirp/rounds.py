@@ -5,21 +5,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mictime.clocks import MAX_DRIFT
 from mictime.errors import InputError
+from mictime.measure.chirp.direct import LOOK_BACK_S, Response, Table, find_expected, in_company
+from mictime.measure.chirp.focus import MILD_BLUR, Stretches, find_stretches, refocused, time_onset
 from mictime.measure.chirp.peaks import Peak
 from mictime.measure.chirp.precision import best_times_s
 from mictime.measure.chirp.reference import Reference
-from mictime.measure.chirp.scan import Scanner, Wanted
-from mictime.model import PPM, Arrivals, Floats, Ints, Recording, Result, Signal
+from mictime.measure.chirp.scan import Scanner
+from mictime.measure.streaming import map_threads
+from mictime.model import PPM, Arrivals, Candidates, Floats, Ints, Recording, Result, Signal
 from mictime.progress import Progress, silent
 
-MILD_BLUR = (
-    1.0  # radians across the band; less leaves the pulse's shape alone, and a loudspeaker adds as much
-)
-FOCUS_GAIN = 1.7  # a stretch can heighten a real loudspeaker's pulse by up to 1.4 just by merging its echoes
 AGREEMENT = 3.0  # median deviations by which the channels must agree that the player drifts
-NEGLIGIBLE_S = 1e-7  # not worth reading audio or solving again for
+NEGLIGIBLE_S = 1e-7  # not worth solving again for
+
+
+@dataclass(frozen=True)
+class FoundChirps:
+    """Every playing of the reference in each channel, before it is known which is which."""
+
+    reference: Reference
+    responses: Sequence[Sequence[Response]]  # for each channel, in time order
+
+    @property
+    def times_s(self) -> list[Floats]:
+        return [np.array([response.time_s for response in row]) for row in self.responses]
+
+    def joined(self, parts: Sequence[Sequence[tuple[int, float]]]) -> "FoundChirps":
+        """The chirps of new rows, each made of old ones: (old row, seconds to add), in time order."""
+        rows = [[each.later(by_s) for row, by_s in part for each in self.responses[row]] for part in parts]
+        return FoundChirps(self.reference, rows)
 
 
 @dataclass(frozen=True)
@@ -28,118 +43,123 @@ class ChirpEvidence:
 
     arrivals: Arrivals
     reference: Reference
-    peaks: Floats  # (fields of Peak, M, N)
-    stretches: Floats  # (M,) by how much each channel's filter was stretched
-    sharpest: Floats  # (M,) the stretch that the audio itself suggests; NaN if the chirp cannot tell
-
-
-@dataclass(frozen=True)
-class FoundChirps:
-    """Every playing of the reference in each channel, before it is known which is which."""
-
-    reference: Reference
-    peaks: Sequence[Floats]  # for each channel, (fields of Peak, chirps) in time order, with the time first
-    stretches: Floats  # (M,) as in `ChirpEvidence`
-    sharpest: Floats
-
-    @property
-    def times_s(self) -> list[Floats]:
-        return [fields[0] for fields in self.peaks]
-
-    def joined(self, parts: Sequence[Sequence[tuple[int, float]]]) -> "FoundChirps":
-        """The chirps of new rows, each made of old ones: (old row, seconds to add), in time order."""
-        timed = np.isin(Peak._fields, ("time_s", "centre_s"))[:, None]
-        peaks = [np.hstack([self.peaks[row] + later_s * timed for row, later_s in each]) for each in parts]
-        fullest = [max((row for row, _ in each), key=lambda row: self.peaks[row].size) for each in parts]
-        return FoundChirps(self.reference, peaks, self.stretches[fullest], self.sharpest[fullest])
+    responses: Table
+    stretches: Stretches
+    peaks: Floats  # (fields of Peak, M, N) the chosen ones
+    doppler: Floats  # (M, N) the stretch that motion gave each of those
 
 
 def find_chirps(recording: Recording, chirp: Signal, progress: Progress) -> FoundChirps:
-    """Find and time every playing of `chirp`. Raises `InputError` if there is none."""
+    """Find every playing of `chirp`. Raises `InputError` if there is none."""
     reference = Reference(chirp)
-    found, stretches, sharpest = _find(recording, reference, progress)
-    if not any(found):
+    responses = Scanner(recording, reference).find(progress)
+    if not any(responses):
         names = ", ".join(dict.fromkeys(channel.track.path.name for channel in recording.channels[:3]))
         raise InputError(
             f"no sounds found: the chirp is in none of the recordings ({names}, ...); check that the "
             "reference is the chirp that was played, or leave it out to use unknown sounds"
         )
-    peaks = [np.reshape(each, (-1, len(Peak._fields))).T for each in found]
-    return FoundChirps(reference, peaks, stretches, sharpest)
+    return FoundChirps(reference, responses)
 
 
 def time_chirps(recording: Recording, found: FoundChirps, events: Ints) -> ChirpEvidence:
     """The table in which sound j is chirp ``events[i, j]`` of channel i, or was not heard if that is -1."""
-    padded = (np.pad(fields, ((0, 0), (0, 1)), constant_values=np.nan) for fields in found.peaks)
-    peaks = np.stack([fields[:, at] for fields, at in zip(padded, events, strict=True)], axis=1)
-    times_s, spread_s = best_times_s(peaks)
-    arrivals = Arrivals(times_s, recording.names, recording.clocks, spread_s=spread_s)
-    return ChirpEvidence(arrivals, found.reference, peaks, found.stretches, found.sharpest)
+    reference = found.reference
+    table = [
+        [row[at] if at >= 0 else None for at in ats] for row, ats in zip(found.responses, events, strict=True)
+    ]
+    stretches = find_stretches(table, reference)
+    table = in_company(
+        [
+            [each and refocused(each, reference, stretches, row) for each in table[row]]
+            for row in range(len(table))
+        ]
+    )
+    return _timed(
+        Arrivals(np.full(events.shape, np.nan), recording.names, recording.clocks),
+        reference,
+        table,
+        stretches,
+    )
 
 
 def remeasure_chirps(
     recording: Recording, evidence: ChirpEvidence, result: Result, *, progress: Progress = silent
 ) -> ChirpEvidence:
-    """Measure again with the fitted drift, and seek missing and outlying arrivals where the fit puts them.
+    """Time again with the fitted drift, and seek missing and outlying arrivals where the fit puts them.
 
     Returns `evidence` itself if that changes nothing. The rows and columns stay the same.
     """
-    stretches = _stretches(evidence, result)
-    wanted = _wanted(evidence, result, stretches)
-    timed = Scanner(recording, evidence.reference, {row: stretches[row] for row in wanted}).retime(
-        wanted, progress
-    )
-    peaks = evidence.peaks.copy()
-    peaks[:, stretches != evidence.stretches] = np.nan  # an entry timed with the old stretch would be biased
-    for (row, column), peak in timed.items():
-        peaks[:, row, column] = peak
-    if np.allclose(peaks[0], evidence.peaks[0], rtol=0, atol=NEGLIGIBLE_S, equal_nan=True):
-        return evidence
-    times_s, spread_s = best_times_s(peaks)
-    arrivals = replace(evidence.arrivals, times_s=times_s, spread_s=spread_s)
-    return replace(evidence, arrivals=arrivals, peaks=peaks, stretches=stretches)
-
-
-def _find(
-    recording: Recording, reference: Reference, progress: Progress
-) -> tuple[list[list[Peak]], Floats, Floats]:
-    """Each channel's chirps, the stretch that they were found with, and the one that suits them best."""
-    rows = range(len(recording.channels))
-    stretches, sharpest = np.zeros(len(rows)), np.full(len(rows), np.nan)
-    scanner = Scanner(recording, reference, dict.fromkeys(rows, 0.0))
-    found = scanner.find(progress)
-    if np.ptp(reference.bend) * MAX_DRIFT > 2 * MILD_BLUR:
-        blurred = {}
-        for row, (stretch, gain) in scanner.focus(found, MAX_DRIFT, progress).items():
-            sharpest[row] = stretch
-            if gain > FOCUS_GAIN:
-                stretches[row] = blurred[row] = stretch
-        found |= Scanner(recording, reference, blurred).find(progress)
-    return [found.get(row, []) for row in rows], stretches, sharpest
-
-
-def _stretches(evidence: ChirpEvidence, result: Result) -> Floats:
-    """How much longer the chirp lasts in each channel: its drift, and that of the player if that shows."""
     if result.verdict != "solved":
-        return evidence.stretches
-    drift = result.drift_ppm * PPM
-    players = (evidence.sharpest - drift)[np.isfinite(evidence.sharpest - drift)]
+        return evidence
+    reference, stretches = evidence.reference, replace(evidence.stretches, rows=_drifts(evidence, result))
+    table = [list(row) for row in evidence.responses]
+    found = _seek(recording, evidence, result, progress)
+    if not found and np.array_equal(stretches.rows, evidence.stretches.rows):
+        return evidence
+    for (row, column), response in found.items():
+        table[row][column] = response
+    again = _timed(evidence.arrivals, reference, table, stretches)
+    same = np.allclose(again.peaks[0], evidence.peaks[0], rtol=0, atol=NEGLIGIBLE_S, equal_nan=True)
+    return evidence if same else again
+
+
+def _timed(arrivals: Arrivals, reference: Reference, table: Table, stretches: Stretches) -> ChirpEvidence:
+    """The evidence, with every peak of the table timed."""
+    heard = [
+        (row, column, each)
+        for row, responses in enumerate(table)
+        for column, each in enumerate(responses)
+        if each
+    ]
+    shape = (*arrivals.times_s.shape, max((len(each.onsets) for *_, each in heard), default=1))
+    peaks = np.full((len(Peak._fields), *shape), np.nan)
+    doppler, doubt_s, chance = np.full((3, *shape), np.nan)
+    for row, column, response in heard:
+        for rank, onset in enumerate(response.onsets):
+            at = row, column, rank
+            peaks[:, *at], doppler[at], doubt_s[at] = time_onset(response, onset, reference, stretches, row)
+            chance[at] = onset.chance
+    times_s, spread_s = best_times_s(peaks, doubt_s)
+    candidates = Candidates(times_s, spread_s, 1 - chance[..., 0])
+    arrivals = replace(arrivals, times_s=times_s[..., 0], spread_s=spread_s[..., 0], candidates=candidates)
+    return ChirpEvidence(arrivals, reference, table, stretches, peaks[..., 0], doppler[..., 0])
+
+
+def _drifts(evidence: ChirpEvidence, result: Result) -> Floats:
+    """How much longer the chirp lasts in each channel: its drift, and that of the player if that shows."""
+    drift, stretches = result.drift_ppm * PPM, evidence.stretches
+    players = (stretches.sharpest - drift)[np.isfinite(stretches.sharpest - drift)]
     if len(players):
         player = np.median(players)
         doubt = AGREEMENT * np.median(np.abs(players - player)) + MILD_BLUR / np.ptp(evidence.reference.bend)
         drift = drift + (player if abs(player) > doubt else 0)
-    matters = np.abs((drift - evidence.stretches) * evidence.reference.lever_s) > NEGLIGIBLE_S
-    return np.where(matters, drift, evidence.stretches)
+    matters = np.abs((drift - stretches.rows) * evidence.reference.lever_s) > NEGLIGIBLE_S
+    return np.where(matters, drift, stretches.rows)
 
 
-def _wanted(evidence: ChirpEvidence, result: Result, stretches: Floats) -> dict[int, list[Wanted]]:
-    """The entries that a new stretch or the fitted geometry may change."""
-    measured = np.isfinite(evidence.peaks[0])
-    predicted_s = result.predicted_s()
-    doubtful = (result.outliers | ~measured) & np.isfinite(predicted_s) & (result.verdict == "solved")
-    change = (stretches - evidence.stretches)[:, None]
-    times_s = np.where(doubtful, predicted_s, evidence.peaks[0]) - change * evidence.reference.lever_s
-    wanted: dict[int, list[Wanted]] = {}
-    for row, column in np.argwhere(doubtful | (measured & (change != 0))).tolist():
-        wanted.setdefault(row, []).append(Wanted(column, times_s[row, column], doubtful[row, column]))
-    return wanted
+def _seek(
+    recording: Recording, evidence: ChirpEvidence, result: Result, progress: Progress
+) -> dict[tuple[int, int], Response]:
+    """The missing and outlying arrivals, by row and column, that really are where the fit puts them."""
+    reference, stretches, predicted_s = evidence.reference, evidence.stretches, result.predicted_s()
+    trusted = np.isfinite(evidence.arrivals.times_s) & ~result.outliers
+    entries = [(row, column) for row, column in np.argwhere(~trusted & np.isfinite(predicted_s)).tolist()]
+    if not entries:
+        return {}
+    scanner = Scanner(recording, reference)
+
+    def seek(entry: tuple[int, int]) -> Response | None:
+        row, column = entry
+        # One velocity gives the Doppler stretch of the whole column.
+        rays = result.mic_positions_m - result.source_positions_m[column]
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+        known = trusted[:, column] & np.isfinite(rays).all(axis=1)
+        doppler = rays[row] @ np.linalg.lstsq(rays[known], evidence.doppler[known, column], rcond=0.1)[0]
+        stretch = stretches.rows[row] + doppler
+        expected_s = predicted_s[entry] + stretch * reference.lever_s - doppler * stretches.instant_s
+        pulse = scanner.read(row, expected_s + LOOK_BACK_S / 2)  # with its echoes, which may ring that early
+        return find_expected(pulse, expected_s, reference, stretch) if pulse else None
+
+    found = map_threads("Seeking faint chirps", seek, entries, progress)
+    return {entry: response for entry, response in zip(entries, found, strict=True) if response}
