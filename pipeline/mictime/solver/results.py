@@ -1,18 +1,23 @@
 """Results that carry no fitted geometry: the failed one that all others start from, and the coarse one."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from mictime.model import PPM, Arrivals, Floats, Result
+from mictime.clocks import MAX_DRIFT, Clock, Curve
+from mictime.findings.bounds import Bounds
+from mictime.model import Arrivals, Result
+from mictime.numeric import PPM, Floats, median
 from mictime.settings import Settings
-from mictime.solver import coarse
+from mictime.solver.coarse import ROOM_M, bracket
 from mictime.solver.table import Table
 
 # Lags that spread wider than this are no longer flight times within one space.
 WIDEST_CHECKED_M = 35.0  # where geometry was tried and found none
 WIDEST_UNCHECKED_M = 120.0  # where there was too little to try
+WIDEST_HEARD_M = 500.0  # where the lags were measured from audio, so that unit and pairing are not in doubt
 
 
 def failed_result(arrivals: Arrivals, settings: Settings, *warnings: str) -> Result:
@@ -60,35 +65,65 @@ def _plain(value: Any) -> Any:
 
 
 def coarse_result(table: Table, reason: str, *, checked: bool) -> Result:
-    """The bracketed start times, with `reason` as the first warning; a failure if they bracket nothing."""
+    """The bracketed start times, with `reason` as their warning; a failure if they bracket nothing."""
     arrivals, settings = table.arrivals, table.settings
-    bounds = coarse.bracket(table)
-    spread_m = bounds.widest_s * settings.speed_of_sound
-    if spread_m > (WIDEST_CHECKED_M if checked else WIDEST_UNCHECKED_M):
-        return failed_result(
-            arrivals,
-            settings,
-            f"the lags between microphones vary by ±{bounds.widest_s:.3g} s, or {spread_m:.3g} m of flight, "
-            "and no geometry explains them; check the unit, and that each column holds a single sound",
-        )
+    bounds = bracket(table)
+    flight_m = bounds.widest_s * settings.speed_of_sound
+    widest_m = WIDEST_CHECKED_M if checked else WIDEST_UNCHECKED_M
+    if flight_m > (widest_m if arrivals.spread_s is None else WIDEST_HEARD_M):
+        return failed_result(arrivals, settings, Bounds.NO_SCENE(lag_s=bounds.widest_s, flight_m=flight_m))
 
+    shifts = zip(table.rough.clocks, bounds.later_s[table.clocks], bounds.error_s[table.clocks], strict=True)
+    clocks = [
+        _bounded(clock.later(later_s), error_s, table.timed or settings.drift == "off")
+        for clock, later_s, error_s in shifts
+    ]
+    result = with_clocks(
+        replace(failed_result(arrivals, settings, reason), verdict="coarse", reference=int(table.rows[0])),
+        {mic: clocks[row] for mic, row in enumerate(table.stand_in) if row >= 0},
+    )
     # A source is taken to be within a room's length of the microphones.
-    half_room_s = max(coarse.ROOM_M / settings.speed_of_sound / 2, bounds.widest_s)
-    heard_s = coarse.heard_s(table, bounds.start_s, bounds.drift)
-    emission_s = (0 * heard_s if arrivals.tdoa else heard_s) - half_room_s
+    half_room_s = max(ROOM_M / settings.speed_of_sound / 2, bounds.widest_s)
+    heard_s = median(
+        np.array([clock.reference_s(row) for clock, row in zip(clocks, table.times_s, strict=True)])
+    )
     result = replace(
-        failed_result(arrivals, settings, reason, *_conditions(bounds)),
-        verdict="coarse",
-        reference=int(table.rows[0]),
-        start_s=table.per_mic(bounds.start_s),
-        start_error_s=table.per_mic(bounds.start_error_s),
-        drift_ppm=table.per_mic(bounds.drift) / PPM,
-        drift_error_ppm=table.per_mic(bounds.drift_error) / PPM,
-        drift_fitted=bool(bounds.drift.any()),
-        emission_s=table.per_sound(emission_s),
-        emission_error_s=table.per_sound(0 * heard_s + half_room_s + bounds.start_error_s.max()),
+        result,
+        emission_s=table.per_sound((0 * heard_s if arrivals.tdoa else heard_s) - half_room_s),
+        emission_error_s=table.per_sound(0 * heard_s + half_room_s + np.nanmax(result.start_error_s)),
+        start_basis=tuple(
+            None if row < 0 else "reference" if table.clocks[row] == table.clocks[0] else "links"
+            for row in table.stand_in
+        ),
     )
     return with_given_positions(result, settings)
+
+
+def _bounded(clock: Clock, error_s: float, timed: bool) -> Clock:
+    """The clock with the doubt about its offset added to that about its course."""
+    if not timed:  # the bracket spans whatever drift did, but nothing says when
+        return replace(clock, error=Curve.of(clock.start_s, error_s), drift_error=MAX_DRIFT * (error_s > 0))
+    return replace(clock, error=Curve.of(clock.error.at_s, np.hypot(clock.error.values_s, error_s)))
+
+
+def with_clocks(result: Result, clocks: Mapping[int, Clock]) -> Result:
+    """The result with these clocks, given by microphone, in place of all its own. `Result.clock` undone."""
+    values = np.full((4, len(result.names)), np.nan)
+    for mic, clock in clocks.items():
+        start_error_s = replace(clock, gaps=()).error_s(clock.start_s)
+        values[:, mic] = clock.start_s, start_error_s, clock.drift / PPM, clock.drift_error / PPM
+    numbered = {int(result.clocks[mic]): clock for mic, clock in clocks.items()}
+    return replace(
+        result,
+        start_s=values[0],
+        start_error_s=values[1],
+        drift_ppm=values[2],
+        drift_error_ppm=values[3],
+        drift_fitted=any(clock.drift for clock in clocks.values()),
+        gaps=tuple(replace(gap, clock=number) for number, clock in numbered.items() for gap in clock.gaps),
+        wander={number: clock.wander for number, clock in numbered.items() if clock.wander},
+        clock_errors={number: clock.error for number, clock in numbered.items() if clock.error},
+    )
 
 
 def with_given_positions(result: Result, settings: Settings) -> Result:
@@ -99,18 +134,3 @@ def with_given_positions(result: Result, settings: Settings) -> Result:
             for name, values in ((f"{kind}_positions_m", given_m), (f"{kind}_position_errors_m", 0)):
                 changes[name] = np.where(np.isnan(given_m), getattr(result, name), values)
     return replace(result, **changes)
-
-
-def _conditions(bounds: coarse.Bracket) -> list[str]:
-    if bounds.one_place:
-        return [
-            "the lags are too few or too alike to show sounds from both sides, so the bounds assume "
-            f"microphones within {coarse.ROOM_M:g} m of each other; make sounds all around them, or give "
-            "their positions"
-        ]
-    if bounds.conditional:
-        return [
-            "the bounds hold if, for each microphone, some sound was nearer to it and some nearer to the "
-            "reference; a sound right beside each microphone makes sure of that, and centres the estimate"
-        ]
-    return []
