@@ -1,69 +1,131 @@
-"""The whole job: measure, solve, and measure again with what the fit has revealed."""
+"""The whole job: place the files, then measure and solve each group of them."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mictime import measure
+from mictime import fallback
+from mictime.clocks import Clock
+from mictime.findings import listed
+from mictime.findings.placement import Placing, Rows
+from mictime.measure.first import left_out, rival_findings
+from mictime.measure.measurers import ChirpMeasurer, E, Measurer, UnknownMeasurer
 from mictime.model import Arrivals, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
+from mictime.recorders import Lineup, Recorder, confirm_recorders
 from mictime.settings import Settings
-from mictime.solver import solve_arrivals
+from mictime.solver import failed_result, row_findings, solve_arrivals
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
+ABOUT_ROWS = (Placing.GAP, Rows.DISAGREES, Rows.EMPTY, Rows.NEW_REFERENCE)
 
 
 def locate(
     recording: Recording, chirp: Signal | None, settings: Settings, *, progress: Progress = silent
 ) -> tuple[Arrivals, Result]:
     """Measure a recording, against `chirp` if there is one, and solve it."""
-    evidence: Any
-    remeasure: Callable[..., Any]
-    if chirp is None:
-        evidence, remeasure = measure.measure_unknown(recording, progress=progress), measure.remeasure_unknown
-    else:
-        evidence, remeasure = (
-            measure.measure_chirps(recording, chirp, progress=progress),
-            measure.remeasure_chirps,
-        )
+    measurer: Measurer[Any] = (
+        UnknownMeasurer(recording, progress) if chirp is None else ChirpMeasurer(recording, chirp, progress)
+    )
+    survey = measurer.survey
+    main, *others = survey.placement.groups or [{}]
+    arrivals, result = _locate_group(measurer, recording, main, settings, progress, everyone=True)
+    apart = replace(settings, method="auto", source_positions_m=None, emission_gaps_s=None)
+    groups = [_locate_group(measurer, recording, each, apart, progress, everyone=False)[1] for each in others]
+    groups = [group for group in groups if group.verdict != "failed"]
 
+    used = np.isfinite(result.times_s).any(axis=1) | (np.isfinite(result.start_s) & survey.audible)
+    used |= np.isin(recording.names, [name for group in groups for name in group.names])
+    warnings = (
+        *recording.warnings,
+        *survey.findings,
+        *left_out(survey, main, used),
+        *(Placing.OTHER_GROUP(names=listed(group.names), number=n) for n, group in enumerate(groups, 2)),
+    )
+    return (
+        replace(arrivals, warnings=(*warnings, *arrivals.warnings)),
+        replace(result, warnings=(*warnings, *result.warnings), other_groups=tuple(groups)),
+    )
+
+
+def _locate_group(
+    measurer: Measurer[E],
+    recording: Recording,
+    clocks: Mapping[int, Clock],
+    settings: Settings,
+    progress: Progress,
+    everyone: bool,
+) -> tuple[Arrivals, Result]:
+    """Solve the clips that `clocks` places. With `everyone`, the other files keep their rows too."""
+    survey = measurer.survey
+    recorders, findings = confirm_recorders(survey.clips, clocks)
+    unplaced = (clip for number, clip in enumerate(survey.clips) if everyone and number not in clocks)
+    lineup = Lineup.of(
+        [*recorders, *(Recorder(clip.first.recorder or clip.name, (clip,)) for clip in unplaced)]
+    )
+    arrivals, result = _measure_and_solve(measurer, lineup, _for_lineup(settings, lineup), progress)
+
+    rows = list(lineup.parts)
+    trusted = {lineup.parts[survey.clips[number].rows[0]].row for number in survey.trusted & set(clocks)}
+    result = fallback.from_links(result, lineup.rough, trusted)
+    arrivals, result = lineup.part_arrivals(arrivals, recording), lineup.part_result(result, recording)
+    rivals_s = {
+        rows.index(row): shifts_s
+        for number, shifts_s in survey.placement.rivals_s.items()
+        for row in survey.clips[number].rows * (number in clocks)
+    }
+    result, doubted = fallback.with_rivals(result, rivals_s)
+    doubts = tuple(
+        rival_findings(survey, clocks, np.isin(np.arange(len(recording.channels)), np.take(rows, doubted)))
+    )
+
+    # What the solver said of the lineup's rows is said again of the files.
+    warnings = [each for each in result.warnings if not any(kind.matches(each) for kind in ABOUT_ROWS)]
+    warnings = [*findings, *doubts, *warnings, *row_findings(result, explained=True)]
+    origins = tuple(_origin(recording, row) for row in rows)
+    result = replace(result, warnings=tuple(warnings), origins=origins)
+    return replace(arrivals, ambiguous=bool(doubts), warnings=doubts), result
+
+
+def _measure_and_solve(
+    measurer: Measurer[E], lineup: Lineup, settings: Settings, progress: Progress
+) -> tuple[Arrivals, Result]:
+    """Measure, solve, and measure again with what the fit has revealed."""
     # The unrefined methods give no drift or positions to measure by, so they only have the last word.
-    refined = replace(settings, method="auto")
-    arrivals, result = _fit(evidence.arrivals, refined, None, progress)
-    for _ in range(FURTHER_ROUNDS):
-        better = remeasure(recording, evidence, result, progress=progress)
+    refined, result = replace(settings, method="auto"), None
+    evidence = measurer.measure(lineup, progress)
+    if not evidence.arrivals.times_s.size:
+        return evidence.arrivals, failed_result(evidence.arrivals, settings, Rows.NOTHING_SHARED())
+    for rounds_left in range(FURTHER_ROUNDS, -1, -1):
+        arrivals = replace(evidence.arrivals, restarts=lineup.restarts)
+        result = solve_arrivals(arrivals, refined, guess=result, progress=progress)
+        better = measurer.remeasure(lineup, evidence, result, progress) if rounds_left else evidence
         if better is evidence:
             break
         evidence = better
-        arrivals, result = _fit(evidence.arrivals, refined, result, progress)
-
-    if settings.method != refined.method:
+    if settings.method != refined.method or result is None:
         result = solve_arrivals(arrivals, settings, progress=progress)
-    return arrivals, replace(result, origins=_origins(recording))
+    return arrivals, result
 
 
-def _fit(
-    arrivals: Arrivals, settings: Settings, guess: Result | None, progress: Progress
-) -> tuple[Arrivals, Result]:
-    """Solve, letting the geometry settle an ambiguous match: a wrongly paired row cannot fit it."""
-    if arrivals.ambiguous:
-        trusted = measure.without_ambiguity(arrivals)
-        result = solve_arrivals(trusted, settings, guess=guess, progress=progress)
-        if result.verdict == "solved":
-            if np.isnan(arrivals.times_s[np.isnan(result.start_s)]).all():
-                return trusted, result
-            doubts = (
-                arrivals.warnings + result.warnings[len(trusted.warnings) :]
-            )  # they explain who was left out
-            return arrivals, replace(result, warnings=doubts)
-    return arrivals, solve_arrivals(arrivals, settings, guess=guess, progress=progress)
-
-
-def _origins(recording: Recording) -> tuple[Origin, ...]:
-    tracks = ((channel.track, channel.index) for channel in recording.channels)
-    return tuple(
-        Origin(str(track.path.absolute()), index, track.rate_hz, track.frames / track.rate_hz)
-        for track, index in tracks
+def _for_lineup(settings: Settings, lineup: Lineup) -> Settings:
+    """The settings with a position for each row of the lineup: that of any of its files."""
+    given_m = settings.mic_positions_m
+    if given_m is None or len(given_m) <= max(lineup.parts):
+        return settings
+    rows = [
+        min((row for row, _ in each), key=lambda row: np.isnan(given_m[row]).sum()) for each in lineup.sources
+    ]
+    return (
+        settings
+        if len(rows) == len(lineup.parts) == max(rows) + 1
+        else replace(settings, mic_positions_m=given_m[rows])
     )
+
+
+def _origin(recording: Recording, row: int) -> Origin:
+    channel = recording.channels[row]
+    track = channel.track
+    return Origin(str(track.path.absolute()), channel.index, track.rate_hz, channel.duration_s, "player")

@@ -12,7 +12,7 @@ from mictime.clocks.lags import Lags
 from mictime.numeric import Floats, median
 
 MOST_PARTNERS = 8
-MOST_HANDED_OVER = 200
+MOST_ROUNDS = 3  # in which one clock may correct its partners
 ROUGH_S = 0.05  # a gap that is known no better than this has not been fitted yet
 
 
@@ -33,18 +33,18 @@ def chain(
     """
     order = _order(merit, root)
     gaps = {number: [gap for gap in known if gap.clock == number] for number in order}
-    clocks, handed = {root: _reference(gaps[root])}, 0
+    clocks, rounds = {root: _reference(gaps[root])}, dict.fromkeys(order, 0)
     while len(clocks) < len(order):
         number = order[len(clocks)]
         partners = sorted(filter(merit[number].__getitem__, clocks), key=lambda other: -merit[number, other])
         partners = partners[:MOST_PARTNERS]
         lags = _lags([(clocks[other], shared(other, number)) for other in partners])
         clock, theirs = _fit(number, lags, gaps[number], {other: clocks[other] for other in partners}, rules)
-        if theirs and handed < MOST_HANDED_OVER + len(known):
+        if theirs and rounds[number] < MOST_ROUNDS:
             for gap in theirs:
                 gaps[gap.clock] = _merged(clocks[gap.clock].gaps, gap)
                 clocks[gap.clock] = replace(clocks[gap.clock], gaps=tuple(gaps[gap.clock]))
-            handed += len(theirs)
+            rounds[number] += 1
             redone = min(order.index(gap.clock) for gap in theirs)
             clocks = {other: clocks[other] for other in order[:redone]} or {root: _reference(gaps[root])}
         else:

@@ -42,6 +42,11 @@ class Curve:
         """The same curve, so much later."""
         return Curve.of(np.add(self.at_s, by_s), self.values_s)
 
+    def within(self, begin_s: float, end_s: float) -> "Curve":
+        """The part between two times."""
+        at_s = [begin_s, *(each for each in self.at_s if begin_s < each < end_s), end_s]
+        return Curve.of(at_s, self(at_s))
+
 
 @dataclass(frozen=True)
 class Gap:
@@ -62,6 +67,11 @@ class Gap:
     def restart(self) -> bool:
         """Whether its place is known exactly, as where one clip ends and the next begins."""
         return self.after_s == self.before_s
+
+    def later(self, by_s: float, stretch: float = 1.0) -> "Gap":
+        """The same gap in a recording that begins so much earlier, and then plays so many times slower."""
+        times_s = self.after_s + by_s, self.before_s + by_s, self.length_s, self.length_error_s
+        return Gap(self.clock, *(time_s * stretch for time_s in times_s))
 
 
 @dataclass(frozen=True)
@@ -119,6 +129,10 @@ class Clock:
         return replace(
             self, start_s=self.start_s + by_s, wander=self.wander.later(by_s), error=self.error.later(by_s)
         )
+
+    def widened(self, by_s: float) -> "Clock":
+        """The same clock, known so much less well."""
+        return replace(self, error=Curve.of(self.error.at_s, np.add(self.error.values_s, by_s)))
 
     def _wandered_s(self, reference_s: Floats) -> Floats:
         return self.wander(reference_s) - self.wander(self.start_s)

@@ -6,8 +6,8 @@ between the microphones. Each returns evidence whose ``arrivals`` can be solved;
 """
 
 from mictime.measure.chirp import remeasure_chirps
+from mictime.measure.first import measure_chirps, measure_unknown
 from mictime.measure.matching import match_events
-from mictime.measure.measurers import measure_chirps, measure_unknown, without_ambiguity
 from mictime.measure.unknown import remeasure as remeasure_unknown
 
 __all__ = [
@@ -16,5 +16,4 @@ __all__ = [
     "measure_unknown",
     "remeasure_chirps",
     "remeasure_unknown",
-    "without_ambiguity",
 ]

@@ -1,76 +1,136 @@
-"""The two measurers, from a recording to its first arrivals."""
+"""The two measurers, behind one interface. Making one listens to the recording and places its clips."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from mictime.clocks.graph import Placement, place
 from mictime.errors import InputError
-from mictime.findings import listed
+from mictime.findings import Finding
 from mictime.findings.placement import Placing
-from mictime.measure.chirp import ChirpEvidence, find_chirps, time_chirps
-from mictime.measure.matching import match_events
-from mictime.measure.unknown import Evidence, time_sounds
-from mictime.measure.unknown.survey import survey
-from mictime.model import Arrivals, Bools, Recording, Signal
-from mictime.progress import Progress, silent
+from mictime.measure import chirp, unknown
+from mictime.measure.envelopes import Envelope, joined, mixed, read_envelopes
+from mictime.measure.link import AudioLinker
+from mictime.measure.link.rates import true_rate_hz
+from mictime.measure.matching import pair_up, place_events
+from mictime.model import Arrivals, Recording, Result, Signal
+from mictime.numeric import Bools
+from mictime.progress import Progress
+from mictime.recorders import Clip, Lineup, clips_of, successors
+from mictime.recorders.tracks import JoinedTrack
+
+FAINTEST_ONSET = 0.08  # noise alone stays under this
+MOST_RETRIED = 8  # clips that are tried at other sample rates
 
 
-def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = silent) -> ChirpEvidence:
-    """Find every playing of `chirp` in every channel, match them, and time their first arrivals.
+class Evidence(Protocol):
+    """Arrivals, with whatever their measurer needs to measure them again."""
 
-    A time is that of the reference's first sample, silent or not, in seconds on the channel's own clock.
-    """
-    _require_two_channels(recording)
-    found = find_chirps(recording, chirp, progress)
-    matching = match_events(found.times_s, [channel.clock for channel in recording.channels])
-    evidence = time_chirps(recording, found, matching.events)
-    audible = np.array([len(each) > 0 for each in found.times_s])
-    warnings = _warnings(recording, matching.left_out, audible, matching.ambiguous, "chirps")
-    arrivals = replace(evidence.arrivals, ambiguous=bool(matching.ambiguous.any()), warnings=warnings)
-    return replace(evidence, arrivals=arrivals)
+    @property
+    def arrivals(self) -> Arrivals: ...
 
 
-def measure_unknown(recording: Recording, *, progress: Progress = silent) -> Evidence:
-    """Find the sounds in a recording and measure when each microphone heard them, with no reference.
-
-    Each time is the sound's onset, known to milliseconds at best and common to its column, plus a lag that
-    is known to microseconds. Raises `InputError` if no channel holds any sound.
-    """
-    _require_two_channels(recording)
-    found = survey(recording, progress)
-    evidence = time_sounds(recording, found.envelopes, found.clocks, progress)
-    rows = np.arange(len(recording.channels))
-    measured = np.isfinite(evidence.arrivals.times_s).any(axis=1)
-    matched = np.isin(rows, list(found.clocks))
-    ambiguous = np.isin(rows, list(found.ambiguous)) & measured
-    warnings = _warnings(recording, ~matched, np.isin(rows, list(found.audible)), ambiguous, "sounds")
-    warnings += tuple(
-        Placing.UNTIMED(name=recording.channels[row].label) for row in rows[matched & ~measured]
-    )
-    arrivals = replace(evidence.arrivals, ambiguous=bool(ambiguous.any()), warnings=warnings)
-    return replace(evidence, arrivals=arrivals)
+E = TypeVar("E", bound=Evidence)
 
 
-def without_ambiguity(arrivals: Arrivals) -> Arrivals:
-    """The arrivals, with their pairing taken to be the right one."""
-    warnings = tuple(warning for warning in arrivals.warnings if not Placing.AMBIGUOUS.matches(warning))
-    return replace(arrivals, ambiguous=False, warnings=warnings)
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over the audio shows."""
+
+    clips: Sequence[Clip]  # read at their true sample rates
+    placement: Placement
+    audible: Bools  # for each row: whether it heard anything, shared or not
+    sounds: str  # what to call them
+    trusted: frozenset[int] = frozenset()  # the clips whose links hold even if no sound in them can be timed
+    findings: tuple[Finding, ...] = ()
 
 
-def _require_two_channels(recording: Recording) -> None:
+class Measurer(Protocol[E]):
+    """Turns audio into arrivals."""
+
+    @property
+    def survey(self) -> Survey: ...
+
+    def measure(self, lineup: Lineup, progress: Progress) -> E:
+        """Time the sounds that the lineup's placed rows share."""
+
+    def remeasure(self, lineup: Lineup, evidence: E, result: Result, progress: Progress) -> E:
+        """Time them again in the light of a fit. Returns `evidence` itself if that changes nothing."""
+
+
+class ChirpMeasurer:
+    """Times a known sound against its reference."""
+
+    def __init__(self, recording: Recording, reference: Signal, progress: Progress) -> None:
+        clips = _clips(recording)
+        self._found = chirp.find_chirps(recording, reference, progress)
+        times_s, recorders = self._found.times_s, [clip.first.recorder for clip in clips]
+        placement = place_events(times_s, [clip.rows for clip in clips], recorders)
+        self.survey = Survey(clips, placement, np.array([len(each) > 0 for each in times_s]), "chirps")
+
+    def measure(self, lineup: Lineup, progress: Progress) -> chirp.ChirpEvidence:
+        found = self._found.joined(lineup.sources)
+        return chirp.time_chirps(lineup.recording, found, pair_up(found.times_s, lineup.rough).events)
+
+    def remeasure(
+        self, lineup: Lineup, evidence: chirp.ChirpEvidence, result: Result, progress: Progress
+    ) -> chirp.ChirpEvidence:
+        return chirp.remeasure_chirps(lineup.recording, evidence, result, progress=progress)
+
+
+class UnknownMeasurer:
+    """Times any sounds between the microphones."""
+
+    def __init__(self, recording: Recording, progress: Progress) -> None:
+        clips, findings = _clips(recording), []
+        self._envelopes = read_envelopes(recording.channels, progress)
+        audible = np.array([each.onset.max(initial=0) > FAINTEST_ONSET for each in self._envelopes])
+        placement = self._place(clips, progress)
+        main = list(placement.groups[0]) if placement.groups else [0]
+        strays = [number for number, clip in enumerate(clips) if number not in main and audible[clip.rows[0]]]
+        for number in strays[:MOST_RETRIED]:
+            clip, header_hz = clips[number], clips[number].first.track.rate_hz
+            if true_hz := true_rate_hz(self._mix(clip), header_hz, [self._mix(clips[at]) for at in main]):
+                clips[number] = self._read_at(clip, true_hz, progress)
+                findings.append(Placing.WRONG_RATE(name=clip.label, header_hz=header_hz, true_hz=true_hz))
+        placement = self._place(clips, progress) if findings else placement
+        for rows in (list(clips[number].rows) for number in placement.proven):
+            audible[rows] |= not audible[rows].any()  # steady sound has no onsets
+        if not audible.any():
+            raise InputError(
+                f"no sounds found in {recording.channels[0].label} or any other channel; "
+                "record claps or speech that stand well above the background"
+            )
+        self.survey = Survey(clips, placement, audible, "sounds", placement.proven, tuple(findings))
+
+    def measure(self, lineup: Lineup, progress: Progress) -> unknown.Evidence:
+        envelopes = [joined([(self._envelopes[row], at_s) for row, at_s in each]) for each in lineup.sources]
+        return unknown.time_sounds(lineup.recording, envelopes, lineup.rough, progress)
+
+    def remeasure(
+        self, lineup: Lineup, evidence: unknown.Evidence, result: Result, progress: Progress
+    ) -> unknown.Evidence:
+        return unknown.remeasure(lineup.recording, evidence, result, progress=progress)
+
+    def _mix(self, clip: Clip) -> Envelope:
+        return mixed([self._envelopes[row] for row in clip.rows])
+
+    def _place(self, clips: Sequence[Clip], progress: Progress) -> Placement:
+        linker = AudioLinker([self._mix(clip) for clip in clips], progress)
+        return place(linker, [clip.first.recorder for clip in clips], successors(clips))
+
+    def _read_at(self, clip: Clip, rate_hz: int, progress: Progress) -> Clip:
+        track = JoinedTrack([clip.first.track], rate_hz)
+        clip = Clip(clip.rows, tuple(replace(channel, track=track) for channel in clip.channels))
+        for row, envelope in zip(clip.rows, read_envelopes(clip.channels, progress), strict=True):
+            self._envelopes[row] = envelope
+        return clip
+
+
+def _clips(recording: Recording) -> list[Clip]:
     if len(recording.channels) < 2:
         names = ", ".join(channel.label for channel in recording.channels) or "the input"
         raise InputError(f"{names}: a single channel; give recordings from at least two microphones")
-
-
-def _warnings(
-    recording: Recording, left_out: Bools, audible: Bools, ambiguous: Bools, sounds: str
-) -> tuple[str, ...]:
-    labels = np.array([channel.label for channel in recording.channels])
-    warnings = [
-        (Placing.UNMATCHED if audible[row] else Placing.SILENT)(name=labels[row], sounds=sounds)
-        for row in np.flatnonzero(left_out)
-    ]
-    if ambiguous.any():
-        warnings.append(Placing.AMBIGUOUS(names=listed(labels[ambiguous]), sounds=sounds))
-    return (*recording.warnings, *warnings)
+    return clips_of(recording)

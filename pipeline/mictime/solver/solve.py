@@ -1,17 +1,19 @@
 """The solver's front door."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from mictime.findings import Finding, listed
+from mictime.findings.placement import Placing, Rows
 from mictime.model import Arrivals, Result
 from mictime.progress import Progress, silent
 from mictime.settings import Settings
-from mictime.solver import remarks
 from mictime.solver.auto import solve_auto
 from mictime.solver.checks import check
 from mictime.solver.results import failed_result
-from mictime.solver.table import usable_table
+from mictime.solver.table import Table, usable_table
 from mictime.solver.unrefined import complete_part, solve_unrefined
 
 
@@ -31,9 +33,31 @@ def solve_arrivals(
     result = _solve(arrivals, settings, guess, progress)
     if arrivals.onset_error_s is not None:
         result = replace(result, emission_error_s=np.hypot(result.emission_error_s, arrivals.onset_error_s))
-    return replace(
-        result, warnings=(*warnings, *result.warnings), times_s=given.times_s, settings=given.settings
-    )
+    labels = arrivals.clocks.tolist()
+    recorders = tuple(arrivals.names[labels.index(label)] for label in labels)
+    result = replace(result, times_s=given.times_s, settings=given.settings, recorders=recorders)
+    about_rows = row_findings(replace(result, times_s=arrivals.times_s), explained=bool(arrivals.warnings))
+    return replace(result, warnings=(*warnings, *result.warnings, *about_rows))
+
+
+def row_findings(result: Result, *, explained: bool) -> Iterator[Finding]:
+    """The gaps in a result, and the rows that it left out. Empty ones may have been `explained` already."""
+    if result.verdict == "failed":
+        return
+    for gap in (gap for gap in result.gaps if not gap.restart):
+        yield Placing.GAP(
+            name=listed(np.array(result.names)[result.clocks == gap.clock]),
+            length_ms=abs(gap.length_s) * 1e3,
+            change="dropped" if gap.length_s > 0 else "repeated",
+            place="partway" if result.tdoa else f"between {gap.after_s:.2f} s and {gap.before_s:.2f} s",
+        )
+    for row in np.flatnonzero(np.isnan(result.start_s)):
+        if not np.isnan(result.times_s[row]).all():
+            yield Rows.DISAGREES(name=result.names[row])
+        elif not explained:
+            yield Rows.EMPTY(name=result.names[row])
+    if np.isnan(result.start_s[0]):
+        yield Rows.NEW_REFERENCE(first=result.names[0], name=result.names[result.reference])
 
 
 def _solve(arrivals: Arrivals, settings: Settings, guess: Result | None, progress: Progress) -> Result:
@@ -44,11 +68,14 @@ def _solve(arrivals: Arrivals, settings: Settings, guess: Result | None, progres
         if result.verdict == "failed":
             return result
         if not np.isnan(result.start_s[result.reference]):
-            return replace(result, warnings=(*result.warnings, *remarks.about_table(table, result)))
+            return replace(result, warnings=(*result.warnings, *_table_findings(table)))
         wanted &= ~np.isnan(result.start_s)
-    return failed_result(
-        arrivals,
-        settings,
-        "no sound was measured by two different microphones; check that the recordings are of the same "
-        "take, and not copies of one signal",
-    )
+    return failed_result(arrivals, settings, Rows.NOTHING_SHARED())
+
+
+def _table_findings(table: Table) -> Iterator[Finding]:
+    stand_in = table.stand_in
+    for row in np.flatnonzero(np.bincount(stand_in[stand_in >= 0]) > 1):
+        yield Rows.COPIES(names=listed(np.array(table.arrivals.names)[stand_in == row]))
+    if table.arrivals.tdoa:
+        yield Rows.TDOA()

@@ -1,0 +1,78 @@
+"""The first round of measuring, and what it has to say of the files that it could not use."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from mictime.clocks import Clock
+from mictime.findings import Finding, listed
+from mictime.findings.placement import Placing
+from mictime.measure import unknown
+from mictime.measure.chirp import ChirpEvidence
+from mictime.measure.measurers import ChirpMeasurer, E, Measurer, Survey, UnknownMeasurer
+from mictime.model import Recording, Signal
+from mictime.numeric import Bools
+from mictime.progress import Progress, silent
+from mictime.recorders import Lineup, Recorder
+
+
+def measure_chirps(recording: Recording, chirp: Signal, *, progress: Progress = silent) -> ChirpEvidence:
+    """Find every playing of `chirp` in every channel, match them, and time their first arrivals.
+
+    A time is that of the reference's first sample, silent or not, in seconds on the channel's own clock.
+    """
+    return _each_file_alone(ChirpMeasurer(recording, chirp, progress), recording, progress)
+
+
+def measure_unknown(recording: Recording, *, progress: Progress = silent) -> unknown.Evidence:
+    """Find the sounds in a recording and measure when each microphone heard them, with no reference.
+
+    Each time is the sound's onset, known to milliseconds at best and common to its column, plus a lag that
+    is known to microseconds. Raises `InputError` if no channel holds any sound.
+    """
+    return _each_file_alone(UnknownMeasurer(recording, progress), recording, progress)
+
+
+def _each_file_alone(measurer: Measurer[E], recording: Recording, progress: Progress) -> E:
+    survey = measurer.survey
+    clocks = survey.placement.groups[0] if survey.placement.groups else {}
+    recorders = [
+        Recorder(clip.name, (clip,), (clocks[number],) if number in clocks else ())
+        for number, clip in enumerate(survey.clips)
+    ]
+    evidence = measurer.measure(Lineup.of(recorders), progress)
+    timed = np.isfinite(evidence.arrivals.times_s).sum(axis=1) > 0
+    doubts = list(rival_findings(survey, clocks, timed))
+    warnings = (*recording.warnings, *survey.findings, *left_out(survey, clocks, timed), *doubts)
+    arrivals = replace(evidence.arrivals, clocks=recording.clocks, ambiguous=bool(doubts), warnings=warnings)
+    return cast(E, replace(cast(Any, evidence), arrivals=arrivals))
+
+
+def left_out(survey: Survey, placed: Mapping[int, Clock], used: Bools) -> Iterator[Finding]:
+    """Why each row that is not `used` is not, other than for being in a group of its own."""
+    for number, clip in enumerate(survey.clips):
+        for row, channel in zip(clip.rows, clip.channels, strict=True):
+            if used[row]:
+                continue
+            if not survey.audible[row]:
+                yield Placing.SILENT(name=channel.label, sounds=survey.sounds)
+            elif number in placed:
+                yield Placing.UNTIMED(name=channel.label)
+            elif (other := survey.placement.refuted.get(number)) is not None:
+                yield Placing.ONLY_A_PASSAGE(name=channel.label, other=survey.clips[other].label)
+            else:
+                yield Placing.UNMATCHED(name=channel.label, sounds=survey.sounds)
+
+
+def rival_findings(survey: Survey, placed: Mapping[int, Clock], doubted: Bools) -> Iterator[Finding]:
+    """A finding for each placed clip with rival starts, if its first row is `doubted`."""
+    for number, shifts_s in survey.placement.rivals_s.items():
+        clip = survey.clips[number]
+        if number in placed and doubted[clip.rows[0]]:
+            yield Placing.AMBIGUOUS(name=clip.label, sounds=survey.sounds, shifts=_shifts(shifts_s))
+
+
+def _shifts(shifts_s: Sequence[float]) -> str:
+    return listed(f"{shift_s:+.2f}" for shift_s in sorted(shifts_s, key=abs))
