@@ -23,9 +23,9 @@ def measured(sweep, recording):
     return measure
 
 
-def room(chirp, direct_gains, echo_s=0.002):
+def room(chirp, direct_gains):
     return chirp.heard(TIMES_S, LENGTH_S, gains=direct_gains) + chirp.heard(
-        TIMES_S + echo_s, LENGTH_S, gains=0.7
+        TIMES_S + 0.002, LENGTH_S, gains=0.7
     )
 
 
@@ -61,9 +61,9 @@ def test_crosstalk_before_every_chirp_is_not_the_direct_sound(sweep, measured):
 
 
 def test_direct_sound_beats_a_louder_echo_from_a_far_wall(sweep, measured):
-    chirp = sweep(duration_s=0.15)
-    audio = room(chirp, np.where(BLOCKED, 0.15, 3), echo_s=0.1)
-    assert np.abs(measured(audio, chirp=chirp).times_s - TIMES_S).max() < 1e-6
+    chirp, times_s = sweep(duration_s=0.4), np.array([0.5, 3.9, 7.0])
+    audio = chirp.heard(times_s, 8, gains=[3, 0.15, 2]) + chirp.heard(times_s + 0.25, 8, gains=0.7)
+    np.testing.assert_allclose(measured(audio, chirp=chirp).times_s, [times_s] * 2, rtol=0, atol=1e-6)
 
 
 def test_real_loudspeakers_that_stand_still_are_not_refocused(sweep, recording, real_data):
@@ -74,3 +74,18 @@ def test_real_loudspeakers_that_stand_still_are_not_refocused(sweep, recording, 
     assert not evidence.stretches.motion
     assert not evidence.stretches.rows.any()
     assert evidence.arrivals.candidates.times_s.shape == (2, 8, 1)
+
+
+def test_late_echoes_of_a_large_hall_are_not_chirps(sweep, measured):
+    chirp, times_s = sweep(duration_s=0.4), np.array([0.5, 3.9, 7.0])
+    echoes = ((0, 1), (0.07, 0.6), (0.65, 0.1), (1.1, 0.05), (1.8, 0.01))
+    audio = sum(chirp.heard(times_s + late_s, 10, gains=gain) for late_s, gain in echoes)
+    np.testing.assert_allclose(measured(audio, chirp=chirp).times_s, [times_s] * 2, rtol=0, atol=1e-6)
+
+
+def test_harmonics_of_an_exponential_sweep_and_of_its_echoes_are_not_arrivals(sweep, measured):
+    chirp = sweep(duration_s=0.25, low_hz=100, exponential=True)
+    played = chirp.heard(TIMES_S[::2], LENGTH_S)
+    played += 0.2 * played**2 + 0.2 * played**3
+    echoes = sum(gain * np.roll(played, late) for late, gain in ((0, 1), (900, 0.7), (1500, 0.6)))
+    assert np.abs(measured(echoes, chirp=chirp).times_s - TIMES_S[::2]).max() < 2e-6

@@ -68,8 +68,9 @@ def test_any_reference_gives_the_time_of_its_first_sample(sweep, timed, shape, r
     assert_times(timed(audio, chirp.signal(reference_hz), recorder_hz), TIMES_S, 0.05)
 
 
-def test_noise_burst_serves_as_a_reference(timed):
-    burst = np.random.default_rng(0).normal(size=9600)
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_burst_serves_as_a_reference(timed, seed):
+    burst = np.random.default_rng(seed).normal(size=9600)
     assert_times(timed(np.pad(burst, (5000, 20_000)), Signal(burst, RATE_HZ)), [5000 * SAMPLE_S], 0.02)
 
 

@@ -113,8 +113,8 @@ def test_a_carried_loudspeaker_is_timed_at_one_instant(sweep, recording, speed, 
     audio, times_s = carried(chirp, speed, turns=0 if steady else rng.uniform(-3, 3, (MICS, SOUNDS)))
     noisy = (samples + rng.normal(0, 0.05, len(samples)) for samples in audio)
     evidence = measure_chirps(recording(*noisy), chirp.signal())
-    instant_s = evidence.stretches.instant_s
-    assert instant_s == pytest.approx(0.2 if steady else 0.32, abs=0.02)
+    instant_s = evidence.reference.middle_s
+    assert 0.15 < instant_s < 0.22
     assert np.abs(evidence.arrivals.times_s - times_s(instant_s)).max() < 5e-6
 
 
@@ -124,4 +124,4 @@ def test_one_velocity_focuses_a_missing_arrival(sweep, recording):
     audio, times_s = carried(chirp, 0.8, gains)
     first, second = both_rounds(recording, audio, chirp)
     assert np.isnan(first.arrivals.times_s[ROW, COLUMN])
-    assert np.abs(second.arrivals.times_s - times_s(second.stretches.instant_s)).max() < 60e-6
+    assert np.abs(second.arrivals.times_s - times_s(second.reference.middle_s)).max() < 60e-6

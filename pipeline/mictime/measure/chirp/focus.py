@@ -2,7 +2,7 @@
 
 Doppler stretches the sweep by another amount for each microphone, which blurs its pulse. The stretch that
 focuses it again also says how the flight time changed during the sweep. A whole column can then be timed at
-one instant of the sweep, and the loudspeaker's place at that instant explains it.
+the middle of the sweep, and the loudspeaker's place at that instant explains it.
 """
 
 from dataclasses import dataclass, replace
@@ -53,12 +53,11 @@ class Stretches:
     rows: Floats  # (M,) what is taken to be each channel's drift against the player
     sharpest: Floats  # (M,) what the audio itself suggests for that; NaN if the chirp cannot tell
     motion: float = 0.0  # standard deviation of the Doppler stretch; 0 for a loudspeaker that stands still
-    instant_s: float = 0.0  # of the reference, at which a moving loudspeaker is timed
 
 
 def focus(pulse: Pulse, onset: Onset, reference: Reference, expected: float, deviation: float) -> Focus:
     """The likeliest stretch of an arrival, if it has this standard deviation about the expected one."""
-    spectrum = Spectrum.around(pulse, pulse.first_s + onset.delay_s, reference)
+    spectrum = Spectrum.around(pulse, pulse.first_s + onset.delay_s, reference, onset.dull)
     before_s, step_s = spectrum.pulse.first_s - pulse.first_s, pulse.step_s / UPSAMPLING
     steps = int(np.ceil(reference.max_stretch * np.ptp(reference.bend) / SEARCH_STEP))
     more = np.linspace(-1, 1, 2 * steps + 1)[:, None] * reference.max_stretch
@@ -116,12 +115,9 @@ def find_stretches(table: Table, reference: Reference) -> Stretches:
         alike[:, at, row] = time_peak(response.pulse, onset, reference, np.nan_to_num(sharpest[row]))
 
     (skirt, unsteady), (own_skirt, own_unsteady) = _faults(Peak(*alike)), _faults(Peak(*apart))
-    steady = own_unsteady < 1 - STEADY
-    if not (own_skirt < BETTER * skirt or (steady and own_unsteady < BETTER * unsteady)):
-        return still
-    # Phase gives the flight time in mid-sweep, and the envelope at the lever, even with a wrong stretch.
-    instant_s = reference.middle_s if steady else reference.lever_s
-    return replace(unknown, motion=float(np.sqrt(np.nanmean(stretch**2))), instant_s=instant_s)
+    if own_skirt < BETTER * skirt or own_unsteady < min(BETTER * unsteady, 1 - STEADY):
+        return replace(unknown, motion=float(np.sqrt(np.nanmean(stretch**2))))
+    return still
 
 
 def refocused(response: Response, reference: Reference, stretches: Stretches, row: int) -> Response:
@@ -142,9 +138,9 @@ def time_onset(
         return time_peak(response.pulse, onset, reference, drift), 0.0, 0.0
     own = focus(response.pulse, onset, reference, drift, stretches.motion)
     peak = time_peak(response.pulse, own.onset, reference, own.stretch)
-    later_s = (own.stretch - drift) * stretches.instant_s
+    later_s = (own.stretch - drift) * reference.middle_s
     peak = peak._replace(time_s=peak.time_s + later_s, centre_s=peak.centre_s + later_s)
-    return peak, own.stretch - drift, own.error * abs(reference.lever_s - stretches.instant_s)
+    return peak, own.stretch - drift, own.error * abs(reference.lever_s - reference.middle_s)
 
 
 def _spaced(row: list[Response | None], count: int) -> list[Response]:

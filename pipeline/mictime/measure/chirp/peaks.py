@@ -29,7 +29,7 @@ class Peak(NamedTuple):
 
 def time_peak(pulse: Pulse, onset: Onset, reference: Reference, stretch: float) -> Peak:
     """When the reference's first sample arrived, if the sound lasted ``1 + stretch`` times its length."""
-    spectrum = Spectrum.around(pulse, pulse.first_s + onset.delay_s, reference)
+    spectrum = Spectrum.around(pulse, pulse.first_s + onset.delay_s, reference, onset.dull)
     values, first_s, step_s = spectrum.focused(stretch), spectrum.pulse.first_s, pulse.step_s / UPSAMPLING
     sharp, smooth = interpolated(np.array([values, values * spectrum.taper]), UPSAMPLING)
     envelope, cell = np.abs(smooth), 1 / (pulse.band_hz * step_s)

@@ -29,7 +29,8 @@ EDGE_SHARE = 0.05  # of the band, faded at each end. More blurs the close echoes
 OVERSAMPLING = 1.2  # samples of the pulse for each 1 / bandwidth
 MAX_DOPPLER = 0.005  # the stretch from a brisk walk
 MAX_BLUR = 60.0  # radians across the band; a sweep long enough for more also shows every change of pace
-HARMONICS = (2, 3, 4, 5)
+HARMONICS = (1, 2, 3, 4, 5)
+FAR_VALUES = 50  # of the pulse; a sweep's sidelobes have died away by then
 GHOST_LEVEL = 0.2  # a harmonic that compresses to less than this cannot pass for an arrival
 TONE_CELL_HZ = 12.0  # fine enough to leave clear cells between the harmonics of mains hum
 TONE_NEIGHBOURS = 17
@@ -101,10 +102,11 @@ class Reference:
         self.lever_s = float(line[0]) + self.lead_s
         self.twist = 2 * np.pi * float(line[1])
         self.bend = 2 * np.pi * (turn - np.polyval(line, self.frequency_hz))
+        # Phase tells the flight time at this instant of the sound, even if its stretch is a little wrong.
         self.middle_s = float(np.average(self.delay_s, weights=self.frequency_hz)) + self.lead_s
         self.max_stretch = float(np.clip(MAX_BLUR / max(np.ptp(self.bend), 1), MAX_DRIFT, MAX_DOPPLER))
         self.blur_s = 2 * MAX_DRIFT * self.duration_s
-        self.ghost_leads_s = self._find_ghosts()
+        self.sidelobe, self.ghost_leads_s = self._false_pulses()
 
     def suits(self, rate_hz: int) -> bool:
         """Whether audio at this rate holds enough of the band."""
@@ -127,15 +129,18 @@ class Reference:
         response = fft.rfft(samples, size)[bins].conj() * weights / (power * weights.sum())
         return Compressor(response.astype(np.complex64), low_bin, size, rate_hz, self.lead_s)
 
-    def _find_ghosts(self) -> Floats:
-        """How early the false pulses come that distortion gives, as it does for an exponential sweep."""
+    def _false_pulses(self) -> tuple[float, Floats]:
+        """What comes ahead of a true pulse: the share that far sidelobes reach, as they do for noise, and
+        how early the pulses are that distortion gives, as it does for an exponential sweep."""
         size = fft.next_fast_len(2 * len(self.samples), real=True)
         compress = self.compressor(self.rate_hz, size)
         analytic = fft.ifft(2 * fft.rfft(self.samples, size), size)
         harmonics = np.abs(analytic) * np.cos(np.outer(HARMONICS, np.angle(analytic)))
         pulses = compress(harmonics, [0] * len(HARMONICS))
         earlier = np.abs([pulse.values[: len(pulse.values) // 2 : -1] for pulse in pulses])
-        return (earlier.argmax(axis=1) + 1)[earlier.max(axis=1) > GHOST_LEVEL] * pulses[0].step_s
+        sidelobe = earlier[0, FAR_VALUES:].max(initial=0) / abs(pulses[0].values[0])
+        ghosts = earlier[1:][earlier[1:].max(axis=1) > GHOST_LEVEL]
+        return float(sidelobe), (ghosts.argmax(axis=1) + 1) * pulses[0].step_s
 
 
 def _trim(signal: Signal) -> tuple[int, Floats]:

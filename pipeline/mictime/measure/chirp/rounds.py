@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mictime.errors import InputError
-from mictime.measure.chirp.direct import LOOK_BACK_S, Response, Table, find_expected, in_company
+from mictime.measure.chirp.direct import LEAST_CHANCE, LOOK_BACK_S, Response, Table, find_expected, in_company
 from mictime.measure.chirp.focus import MILD_BLUR, Stretches, find_stretches, refocused, time_onset
 from mictime.measure.chirp.peaks import Peak
 from mictime.measure.chirp.precision import best_times_s
@@ -121,7 +121,7 @@ def _timed(arrivals: Arrivals, reference: Reference, table: Table, stretches: St
             peaks[:, *at], doppler[at], doubt_s[at] = time_onset(response, onset, reference, stretches, row)
             chance[at] = onset.chance
     times_s, spread_s = best_times_s(peaks, doubt_s)
-    candidates = Candidates(times_s, spread_s, 1 - chance[..., 0])
+    candidates = Candidates(times_s, spread_s, np.maximum(1 - chance[..., 0], LEAST_CHANCE))
     arrivals = replace(arrivals, times_s=times_s[..., 0], spread_s=spread_s[..., 0], candidates=candidates)
     return ChirpEvidence(arrivals, reference, table, stretches, peaks[..., 0], doppler[..., 0])
 
@@ -157,9 +157,11 @@ def _seek(
         known = trusted[:, column] & np.isfinite(rays).all(axis=1)
         doppler = rays[row] @ np.linalg.lstsq(rays[known], evidence.doppler[known, column], rcond=0.1)[0]
         stretch = stretches.rows[row] + doppler
-        expected_s = predicted_s[entry] + stretch * reference.lever_s - doppler * stretches.instant_s
+        expected_s = predicted_s[entry] + stretch * reference.lever_s - doppler * reference.middle_s
         pulse = scanner.read(row, expected_s + LOOK_BACK_S / 2)  # with its echoes, which may ring that early
-        return find_expected(pulse, expected_s, reference, stretch) if pulse else None
+        found = find_expected(pulse, expected_s, reference, stretch) if pulse else None
+        old = evidence.responses[row][column]
+        return None if found and old and abs(found.time_s - old.time_s) * old.pulse.band_hz < 1 else found
 
     found = map_threads("Seeking faint chirps", seek, entries, progress)
     return {entry: response for entry, response in zip(entries, found, strict=True) if response}

@@ -33,8 +33,10 @@ FRAME = 16  # values pooled for the coarse search
 DETECTION_POWER = 25.0  # over the noise before it: chance does this about once in two months of audio
 ROUNDING_POWER = 1e-9  # of a block's loudest value; anything weaker may be rounding in digital silence
 HARMONIC_SHARE = 0.4  # within a chirp's length, a peak under this may be distortion, which reaches a third
-TAIL_S = 1.0  # this near a chirp, a peak under `TAIL_SHARE` of it is an echo or a sidelobe
-TAIL_SHARE = 0.03
+SIDELOBE_S, SIDELOBE_SHARE = 1.0, 0.03  # this near a chirp, a peak under this share of it is none
+ECHO_SHARE = 0.2  # of the usual chirp; as a chirp ends, its echoes in a large hall reach half of this
+DECAY_S, TAIL_S = 2.0, 4.0  # they fall tenfold in this time at worst, and matter for so long
+LEAST_GAP = 0.25  # of a chirp's length; a peak that follows sooner is an echo, however loud
 
 
 @dataclass(frozen=True)
@@ -59,20 +61,20 @@ class Scanner:
     def find(self, progress: Progress) -> list[list[Response]]:
         """The response to every chirp in each channel, in time order."""
 
-        def search(batch: _Batch) -> list[tuple[int, Response | None]]:
+        def search(batch: _Batch) -> list[tuple[int, float, Response | None]]:
             return [
-                (row, find_direct(cut_response(pulse, time_s, self._reference), self._reference))
+                (row, height, find_direct(cut_response(pulse, time_s, self._reference), self._reference))
                 for row, pulses in self._pulses(batch.rows, batch.starts.tolist())
                 for block, pulse in enumerate(pulses)
-                for time_s in _find_loudest(pulse, *batch.edges_s[block : block + 2])
+                for time_s, height in _find_loudest(pulse, *batch.edges_s[block : block + 2])
             ]
 
-        found: list[list[Response]] = [[] for _ in self._recording.channels]
-        for responses in map_threads("Finding chirps", search, list(self._batches()), progress):
-            for row, response in responses:
+        found: list[list[tuple[float, Response]]] = [[] for _ in self._recording.channels]
+        for peaks in map_threads("Finding chirps", search, list(self._batches()), progress):
+            for row, height, response in peaks:
                 if response:
-                    found[row].append(response)
-        return [_prune(sorted(each, key=lambda one: one.time_s), self._reference) for each in found]
+                    found[row].append((height, response))
+        return [_prune(sorted(each, key=lambda peak: peak[1].time_s), self._reference) for each in found]
 
     def read(self, row: int, time_s: float) -> Pulse | None:
         """What `cut_response` gives for a chirp at this time, or None if the channel cannot hold it."""
@@ -131,7 +133,7 @@ def _fade(samples: Singles, length: int) -> None:
 
 
 def _find_loudest(pulse: Pulse, from_s: float, to_s: float) -> Floats:
-    """Rough times of the peaks that are the loudest nearby and stand well above the noise before them."""
+    """The rough time and height of each peak that is the loudest nearby and well above the noise."""
     power = np.abs(pulse.values[: len(pulse.values) // FRAME * FRAME]).reshape(-1, FRAME) ** 2
     level = power @ np.full(FRAME, 1 / FRAME, power.dtype)
     reach = int(look_back_s(pulse.band_hz) / pulse.step_s / FRAME)
@@ -142,22 +144,30 @@ def _find_loudest(pulse: Pulse, from_s: float, to_s: float) -> Floats:
     loud = top[frames] > np.maximum(
         DETECTION_POWER * before[:, before.shape[1] // 2], ROUNDING_POWER * top.max()
     )
-    return times_s[loud & (times_s >= from_s) & (times_s < to_s)]
+    return np.column_stack([times_s, np.sqrt(top[frames])])[loud & (times_s >= from_s) & (times_s < to_s)]
 
 
-def _prune(responses: list[Response], reference: Reference) -> list[Response]:
+def _prune(peaks: list[tuple[float, Response]], reference: Reference) -> list[Response]:
     """Drop the peaks that another nearby explains: its echoes, harmonics and far sidelobes."""
-    times_s, loudest = np.reshape([(each.time_s, each.loudest) for each in responses], (-1, 2)).T
-    kept = np.ones(len(responses), bool)
-    reaches = ((reference.duration_s + TAIL_S, TAIL_SHARE), (reference.duration_s, HARMONIC_SHARE))
+    if not peaks:
+        return []
+    times_s, loudest = np.transpose([(response.time_s, height) for height, response in peaks])
+    # A near loudspeaker's late echoes are no louder than a far one's. Weights keep them out of this median.
+    usual = np.quantile(loudest, 0.5, weights=loudest, method="inverted_cdf")
+    kept, duration_s = np.ones(len(peaks), bool), reference.duration_s
     for at in np.argsort(-loudest):
-        for reach_s, share in reaches if kept[at] else ():
-            first, stop = np.searchsorted(times_s, [times_s[at] - reach_s, times_s[at] + reach_s])
-            weak = first + np.flatnonzero(kept[first:stop] & (loudest[first:stop] < share * loudest[at]))
-            kept[weak] = False
-            # If distortion gives no pulses, a clear and earlier one is the direct sound of this far echo.
-            direct = weak[(weak < at) & (loudest[weak] > CLEAR_SHARE * loudest[at])]
-            if len(direct) and not len(reference.ghost_leads_s):
-                kept[direct[0]], kept[at] = True, False
-    kept[1:] &= ~kept[:-1] | (np.diff(times_s) > LOOK_BACK_S)  # two loud echoes of one arrival
-    return [response for response, keep in zip(responses, kept, strict=True) if keep]
+        if not kept[at]:
+            continue
+        near = np.arange(*np.searchsorted(times_s, times_s[at] + np.array([-1, 1]) * (duration_s + TAIL_S)))
+        near = near[kept[near]]
+        share, after_s = loudest[near] / loudest[at], times_s[near] - times_s[at]
+        within = np.abs(after_s) < duration_s
+        echo = ECHO_SHARE * min(usual / loudest[at], 1) * 0.1 ** (np.abs(after_s - duration_s) / DECAY_S)
+        least = np.maximum(echo * (after_s > 0), SIDELOBE_SHARE * (np.abs(after_s) < duration_s + SIDELOBE_S))
+        kept[near] = share >= np.where(within, HARMONIC_SHARE, least)
+        # If distortion gives no pulses, a clear and earlier one is the direct sound of this far echo.
+        direct = near[within & (after_s < 0) & (share > CLEAR_SHARE) & ~kept[near]]
+        if len(direct) and not len(reference.ghost_leads_s):
+            kept[direct[0]], kept[at] = True, False
+    apart = np.diff(times_s[kept], prepend=-np.inf) > max(LOOK_BACK_S, LEAST_GAP * duration_s)
+    return [peaks[at][1] for at in np.flatnonzero(kept)[apart]]

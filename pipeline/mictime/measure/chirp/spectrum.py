@@ -1,7 +1,8 @@
 """A short piece of compressed audio as a spectrum, in which it is tapered, refocused and interpolated.
 
-Widths are counted in *cells* of 1 / bandwidth, the pulse's resolution. There are two ways to look at a piece:
-a smooth pulse, nearly free of sidelobes, shows which arrivals there are, and a sharp one times them.
+Widths are counted in *cells* of 1 / bandwidth, the pulse's resolution. A piece is looked at in three ways. A
+smooth pulse, nearly free of sidelobes, shows which arrivals there are, and a sharp one times them. A dull
+one, with little treble, best shows a sound that had to bend around something.
 """
 
 from functools import lru_cache
@@ -14,24 +15,25 @@ from mictime.measure.chirp.reference import Complexes, Pulse, Reference
 from mictime.model import Floats, Ints
 
 FADE = 24  # values at each end of a piece
+DULL_HZ = 1800.0  # a shadow loses about 5 dB with each kilohertz
 NEAR_CELLS = 80  # with this much around it, an arrival is timed to a thousandth of a cell
 
 
 class Spectrum:
     """The spectrum of a piece. Times count from its first value, and frequencies from the pulse's lowest."""
 
-    def __init__(self, pulse: Pulse, reference: Reference) -> None:
+    def __init__(self, pulse: Pulse, reference: Reference, dull: bool) -> None:
         self.pulse = pulse
         window, self.offset_hz, self.taper, self.bend = _tables(
-            reference, len(pulse.values), pulse.step_s, pulse.low_hz, pulse.band_hz
+            reference, len(pulse.values), pulse.step_s, pulse.low_hz, pulse.band_hz, dull
         )
         self.values = fft.fft(pulse.values * window, norm="forward")
 
     @classmethod
-    def around(cls, pulse: Pulse, time_s: float, reference: Reference) -> "Spectrum":
+    def around(cls, pulse: Pulse, time_s: float, reference: Reference, dull: bool) -> "Spectrum":
         """The spectrum of just enough of a pulse to time an arrival at about `time_s`."""
         reach_s = near_s(reference, pulse.band_hz)
-        return cls(pulse.cut(time_s, reach_s, reach_s), reference)
+        return cls(pulse.cut(time_s, reach_s, reach_s), reference, dull)
 
     def focused(self, stretch: ArrayLike) -> Complexes:
         """The values without the blur that each stretch of the sound gives. No arrival moves."""
@@ -60,17 +62,18 @@ def summits(heights: Floats, least: float) -> Ints:
     return 1 + np.flatnonzero((middle > least) & (middle > heights[:-2]) & (middle >= heights[2:]))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _tables(
-    reference: Reference, size: int, step_s: float, low_hz: float, band_hz: float
+    reference: Reference, size: int, step_s: float, low_hz: float, band_hz: float, dull: bool
 ) -> tuple[Complexes, Floats, Floats, Floats]:
     """The window, which also shifts the band to the middle of the bins, and what belongs to each bin."""
     steps, spare = np.arange(size), int(size * (1 - band_hz * step_s) / 2)
     fade = np.sin(np.pi / 2 * np.minimum(np.minimum(steps, size - steps) / FADE, 1)) ** 2
     offset_hz = (steps - spare) / (size * step_s)
+    taper = np.sin(np.pi * np.clip(offset_hz / band_hz, 0, 1)) ** 2 * np.exp(-dull * offset_hz / DULL_HZ)
     return (
         (fade * np.exp(2j * np.pi * spare * steps / size)).astype(np.complex64),
         offset_hz,
-        (2 * np.sin(np.pi * np.clip(offset_hz / band_hz, 0, 1)) ** 2).astype(np.float32),
+        (taper * size * band_hz * step_s / taper.sum()).astype(np.float32),
         np.interp(low_hz + offset_hz, reference.frequency_hz, reference.bend),
     )
