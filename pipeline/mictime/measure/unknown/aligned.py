@@ -11,7 +11,7 @@ STEPS_HZ = 4000
 ONSET_SHARE = 0.03  # of the power's early maximum
 ONSET_MARGIN = 8.0  # over the power of the background
 BACKGROUND = slice(20, 100)  # steps after the first sound: 5 to 25 ms
-EARLY_S = 0.17  # after the span's beginning
+SOFT_S = 0.15  # a phrase may take this long to become clear
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,11 @@ def follow(excerpts: Excerpts, mics: Ints, lags: Ints, signs: Floats) -> Course:
     times_s = (np.arange(power.shape[1]) + 0.5) / STEPS_HZ - excerpts.lead_s
     both = np.sqrt(power * (power.sum(axis=0) - power).clip(0))
     apart = np.abs(_cumulative_share(shared) - _cumulative_share(both)).mean(axis=0)
+    agreed = int(np.argmax(np.cumsum(shared.sum(axis=0)) > ONSET_SHARE * shared.sum()))
+    soft = round(SOFT_S * STEPS_HZ)
+    first = max(agreed - 2 * soft, 0)
     return Course(
-        onset_s=float(times_s[_onset(power[:, times_s < EARLY_S + excerpts.lead_s / 2])]),
+        onset_s=float(times_s[first + _onset(power[:, first : agreed + soft])]),
         middle_s=float(np.clip(shared.sum(axis=0) @ times_s / shared.sum(), times_s[0], times_s[-1])),
         agreement=float(shared.sum() / (len(mics) * (len(mics) - 1))),
         unevenness=float(apart.max()),

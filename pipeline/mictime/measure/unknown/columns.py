@@ -11,7 +11,7 @@ from mictime.measure.unknown.excerpts import Microphones, cut
 from mictime.measure.unknown.peaks import Peaks, find_peaks
 from mictime.measure.unknown.rates import DRIFT, agreed_rates, drift_pairs, motion
 from mictime.measure.unknown.sounds import FAIR_SHARE, PHRASE_S
-from mictime.measure.unknown.spans import Span, evenly, share_out
+from mictime.measure.unknown.spans import TRIES, Span, evenly, share_out
 from mictime.numeric import Floats
 from mictime.progress import Progress, silent
 
@@ -20,11 +20,10 @@ Measurer = Callable[[Microphones, Span], Peaks | None]
 
 WINDOW_S = 0.5  # a walker's path is straight for this long, and a sound must last this long to show a rate
 DRIFT_EXCERPTS = 100  # over all rows
-TRIES = 8  # windows that are tried before all are measured
+DRIFT_SOUNDS = 3  # at least, for each row
 MOTION_GAIN = 1.3  # in agreement; fitting rates to a still source gains less
 BREATH_S = 0.6  # parts of one phrase lie no further apart
 SAME_PLACE_S = 30e-6  # lags that agree this well, 1 cm, come from one place
-WITNESSES = 3  # what fewer microphones hear may be a stray sound
 
 
 def still(microphones: Microphones, span: Span) -> Peaks | None:
@@ -63,7 +62,7 @@ def learn_drift(microphones: Microphones, spans: Sequence[Span]) -> tuple[Microp
     held = np.array([stretches.holding(span) for span in long]).T
     wanted = max(DRIFT_EXCERPTS * len(long) // max(held.sum(), 1), FAIR_SHARE)
     heard = np.array([held[stretches.rows == row].any(axis=0) for row in microphones.rough])
-    chosen = [long[index] for index in share_out(heard, wanted, WITNESSES)]
+    chosen = [long[index] for index in share_out(heard, wanted, DRIFT_SOUNDS)]
 
     def pairs_of(span: Span) -> Floats:
         excerpts = cut(microphones, span)
@@ -107,7 +106,6 @@ def split_turns(microphones: Microphones, columns: Columns, progress: Progress) 
             else:
                 change_s = span.begin_s + np.clip(peaks.change_s, *np.array([0.1, 0.9]) * span.length_s)
                 parts += [Span(span.begin_s, change_s), Span(change_s, span.end_s)]
-        parts = [span for span in parts if span.length_s > WINDOW_S / 2]
         columns = measure_all(still, microphones, parts, progress)
     return dict(sorted(kept.items()))
 
@@ -143,19 +141,6 @@ def settle_polarity(
     microphones = replace(microphones, polarity=np.where(votes.any(axis=0), polarity, 0))
     kept = {span: peaks for span, peaks in columns.items() if span not in outvoted}
     return microphones, dict(sorted((kept | measure_all(measure, microphones, outvoted)).items()))
-
-
-def without_strays(microphones: Microphones, columns: Columns) -> Columns:
-    """The columns, less those that few of many rows heard, where each of the few has better ones."""
-    witnessed = np.zeros(len(microphones.polarity))
-    strays = []
-    for span, peaks in columns.items():
-        if np.count_nonzero(peaks.signs) < min(WITNESSES, len(peaks.rows) - 1):
-            strays.append(span)
-        else:
-            witnessed[peaks.rows] += peaks.signs != 0
-    needless = {s for s in strays if witnessed[columns[s].rows[columns[s].signs != 0]].min() >= WITNESSES}
-    return {span: peaks for span, peaks in columns.items() if span not in needless}
 
 
 def _continues(microphones: Microphones, columns: Columns, parts: Sequence[Span], span: Span) -> bool:

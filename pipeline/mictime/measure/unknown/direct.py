@@ -48,12 +48,14 @@ def direct_sound(samples: Singles, rate_hz: int) -> Singles:
 
 def _weights(power: Singles) -> Singles:
     """The gain of each cell, from their powers, shaped (frames, bins)."""
+    total = power.sum(axis=1)
+    gated = total < SILENCE * total.max()
     means = power / MEMORY
+    if gated.any():  # the room was not silent, so what follows is no onset
+        means[gated] = np.median(means[~gated], axis=0)
     for doubling in range(MEMORY.bit_length() - 1):  # exact where a running sum would lose quiet cells
         means = means[: -(2**doubling)] + means[2**doubling :]
-    levels = means[::MEMORY]
-    total = levels.sum(axis=1)
-    levels = np.sort(levels[total >= SILENCE * total.max()], axis=0)
+    levels = np.sort(means[::MEMORY], axis=0)
     noise = levels[int(NOISE_QUANTILE * len(levels))] + RANGE * power.max() + 1e-20
     excess = np.maximum(power[MEMORY:] / (means[:-1] + noise / 2) - 1, 0)
     band_mask = 1 / (1 + (BAND_MARGIN * noise / (levels[-1] + noise)) ** 4)

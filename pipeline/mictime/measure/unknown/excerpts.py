@@ -15,7 +15,8 @@ from mictime.numeric import Floats, Ints, Singles
 
 LEAD_S = 0.05  # background before the earliest arrival
 TAIL_S = 0.03
-NEGLIGIBLE_S = 1e-6  # drift that adds up to less within an excerpt is not worth resampling for
+CLAP_S = 0.003  # holds a clap's direct sound
+NEGLIGIBLE_S = 1e-6  # drift that adds up to less within a sound is not worth resampling for
 SHARED_READ_S = 5.0  # channels of one file are read together if their excerpts lie this close
 
 
@@ -63,7 +64,9 @@ def cut(microphones: Microphones, span: Span) -> Excerpts | None:
     length_s = lead_s + span.length_s + margins_s.max() + TAIL_S
     drift = microphones.drift[rows]
     native_hz = np.array([recording.channels[row].track.rate_hz for row in rows])
-    true_hz = native_hz * (1 + np.where(np.abs(drift) * length_s > NEGLIGIBLE_S, drift, 0))
+    true_hz = native_hz * (
+        1 + np.where(np.abs(drift) * (CLAP_S if span.clap else length_s) > NEGLIGIBLE_S, drift, 0)
+    )
     rate_hz = working_rate_hz(np.sort(true_hz)[-2])
 
     firsts = np.rint([clock.read_s(span.begin_s) for clock in clocks] * native_hz - lead_s * true_hz)
@@ -75,7 +78,7 @@ def cut(microphones: Microphones, span: Span) -> Excerpts | None:
         missing = np.abs(wanted[index] - held[index]).astype(np.intp)
         piece = np.pad(pieces[row], missing, mode="reflect")  # an edge would be a click
         if true_hz[index] != rate_hz:
-            piece = soxr.resample(piece, true_hz[index], rate_hz)
+            piece = soxr.resample(piece, true_hz[index], rate_hz, "MQ")  # HQ takes 1 ms to set up
         piece = direct_sound(piece, rate_hz)[: samples.shape[1]]
         # A row whose clock is surer than the others' holds nothing of this sound near the ends.
         idle_s = np.maximum(missing / true_hz[index], margins_s.max() - margins_s[index])

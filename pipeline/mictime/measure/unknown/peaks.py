@@ -12,7 +12,7 @@ from scipy import ndimage
 from mictime.measure.unknown.aligned import follow
 from mictime.measure.unknown.excerpts import Excerpts
 from mictime.measure.unknown.lags import PARTNERS, Pairs, audible, correlate, refine, search
-from mictime.numeric import Floats, Ints, Singles
+from mictime.numeric import Bools, Floats, Ints, Singles
 
 FOCUS_S = 0.03  # holds all of a clap's direct sound, a third of the way in
 FOCUS_SHARE = 0.7  # of every microphone's energy
@@ -25,6 +25,8 @@ CLARITY = 4.5  # in standard deviations of the correlation; the highest peak of 
 FAINT_CLARITY = 7.0  # where a microphone seems to hear nothing, nearly every peak is chance
 SOUND_CLARITY = (5.5, 6.5)  # of the median microphone, among 2 and 4 or more: a wider search lifts noise
 EARLY_CLARITY = 3.5  # an earlier peak that is this clear casts doubt on the highest
+LEAD = 2.5  # over the next peak; with less, one pair in three has found an echo
+CHECKED_ROWS = 6  # with fewer, a sound's place has next to no measurements to spare
 UNEVEN = 0.15  # one still source stays under this, but for noise
 CANDIDATE_CLARITY = 3.0  # enough where the geometry says where to look
 
@@ -36,6 +38,8 @@ class Peaks:
     rows: Ints
     times_s: Floats  # (rows, CANDIDATES) on the row's own clock: the chosen peak, then the highest others
     spread_s: Floats  # (rows, CANDIDATES) in proportion to the error to expect
+    blocked: Floats  # the chance that the chosen peak is not the direct sound
+    doubtful: Bools  # it hardly beats another, and too few rows heard the sound for geometry to tell
     signs: Floats  # polarity, up to one common sign; 0 where the sound was not found
     drift: Floats  # with which each row was resampled
     delay_s: float  # from the instant that is timed to the centre of the evidence for its lags
@@ -53,7 +57,7 @@ def find_peaks(excerpts: Excerpts, polarity: Floats, *, moving: bool = False) ->
     loud = audible(excerpts.samples)
     pairs = correlate(samples, loud[:PARTNERS], reach)
     first, signs = search(pairs, polarity)
-    lags, signs, clarity = _first_arrivals(pairs, first, signs, polarity, rate_hz)
+    lags, signs, clarity, rival = _first_arrivals(pairs, first, signs, polarity, rate_hz)
     heard = clarity[:, 0] >= np.where(np.isin(np.arange(len(lags)), loud), CLARITY, FAINT_CLARITY)
     partners = pairs.partners[heard[pairs.partners]]
     needed = np.interp(len(pairs.partners), (2, 4), SOUND_CLARITY)
@@ -70,17 +74,28 @@ def find_peaks(excerpts: Excerpts, polarity: Floats, *, moving: bool = False) ->
     # A clap's correlation is 0 further out.
     over_all_lags = np.maximum(clarity, 1) * np.sqrt(max(NEARBY_S * rate_hz / reach, 1))
     spread_s = np.where(real, 1 / (rate_hz * sharpness * over_all_lags), np.nan)
-    uneven = samples is excerpts.samples and course.unevenness > UNEVEN + 1 / np.median(clarity[partners, 0])
+    # A cut cannot part sounds that lie closer together than the lags are uncertain, nor divide a clap.
+    divisible = samples.shape[1] > 2 * excerpts.lead_s * rate_hz + 2 * reach
+    uneven = divisible and course.unevenness > UNEVEN + 1 / np.median(clarity[partners, 0])
     return Peaks(
         excerpts.rows,
         times_s,
         spread_s,
-        signs * heard,
+        blocked=rival**2 / (rival**2 + clarity[:, 0] ** 2 + 1e-20),
+        doubtful=(clarity[:, 0] < rival + LEAD) & (heard.sum() < CHECKED_ROWS),
+        signs=signs * heard,
         drift=excerpts.step_s * rate_hz - 1,
         delay_s=course.middle_s - instant_s,
         agreement=course.agreement,
         change_s=course.change_s if uneven else None,
     )
+
+
+def sudden(excerpts: Excerpts) -> bool:
+    """Whether each microphone that hears the sound gets most of it in a moment, as from a clap."""
+    length = round(FOCUS_S * excerpts.rate_hz)
+    energy = np.cumsum(np.square(excerpts.samples[audible(excerpts.samples)[:PARTNERS]]), axis=1)
+    return bool(np.all((energy[:, length:] - energy[:, :-length]).max(axis=1) > energy[:, -1] / 2))
 
 
 def _focus(excerpts: Excerpts) -> tuple[Singles, Ints, int]:
@@ -97,11 +112,12 @@ def _focus(excerpts: Excerpts) -> tuple[Singles, Ints, int]:
 
 def _first_arrivals(
     pairs: Pairs, first: Ints, signs: Floats, polarity: Floats, rate_hz: int
-) -> tuple[Ints, Floats, Floats]:
-    """Whole-sample lags (rows, CANDIDATES), each row's sign, and the clarity of each peak."""
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Whole-sample lags (rows, CANDIDATES), each row's sign, each peak's clarity, and its best rival's."""
     # A partner's echo makes an early peak, which only the sum over several partners dilutes.
     share = min(max(FIRST_SHARE, 1.5 / (len(pairs.partners) - 1)), 1)
     lags, clarity = np.zeros((len(first), CANDIDATES), np.intp), np.zeros((len(first), CANDIDATES))
+    rival, lobe = np.zeros(len(first)), round(LOBE_S * rate_hz)
     for mic in pairs.partners:
         beam = _standardised(signs[mic] * pairs.beam(mic, first, signs), rate_hz)
         first[mic] = _first_peak(beam, share, rate_hz) - pairs.reach
@@ -115,7 +131,10 @@ def _first_arrivals(
         places = np.append(place, tops[np.argsort(-beam[tops])[: CANDIDATES - 1]])
         first[mic], lags[mic, : len(places)] = place - pairs.reach, places - pairs.reach
         clarity[mic, : len(places)] = beam[places]
-    return lags, signs, clarity
+        rival[mic] = max(
+            beam[: max(place - lobe, 0)].max(initial=0), share * beam[place + lobe :].max(initial=0)
+        )
+    return lags, signs, clarity, rival
 
 
 def _standardised(beam: Singles, rate_hz: int) -> Singles:

@@ -1,7 +1,7 @@
 """The first measurement, which knows only rough clocks, and later ones, which know the drift and the room."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,25 +11,14 @@ from mictime.measure.unknown import columns as steps
 from mictime.measure.unknown.choice import choose_peaks
 from mictime.measure.unknown.columns import Columns, measure_all, moving, still
 from mictime.measure.unknown.excerpts import Microphones
-from mictime.measure.unknown.peaks import CANDIDATES
 from mictime.measure.unknown.sounds import find_sounds, steady_sounds, thin_out
-from mictime.measure.unknown.spans import Span, evenly
-from mictime.model import Arrivals, Candidates, Recording, Result
+from mictime.measure.unknown.spans import TRIES, Span, evenly
+from mictime.measure.unknown.table import Evidence, tabulate
+from mictime.model import Recording, Result
 from mictime.numeric import PPM, Floats, median
 from mictime.progress import Progress, silent
 
-CLAP_ONSET_S = 2e-3  # recorded claps take up to this long to build
-SOFT_ONSET_S = 0.1  # the first consonant of a phrase may be lost in the noise
 SMEAR_S = 3e-6  # times are corrected if a wrong drift moved some by more than this
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The arrivals, and what is needed to correct them."""
-
-    arrivals: Arrivals
-    drift: Floats  # (M, N) with which the sounds were measured
-    delay_s: Floats  # (N,) from the instant that is timed to the centre of the evidence for its lags
 
 
 def time_sounds(
@@ -44,11 +33,11 @@ def time_sounds(
     spans = thin_out(microphones, envelopes, spans)
     microphones, columns, rates = _time(microphones, envelopes, spans, progress)
     steady = thin_out(microphones, envelopes, steady_sounds(microphones.stretches, spans, list(columns)))
-    tries = [steady[index] for index in evenly(len(steady), steps.TRIES)]
+    tries = [steady[index] for index in evenly(len(steady), TRIES)]
     if steady and (tries == steady or _time(microphones, envelopes, tries, silent)[1]):
         microphones, more, more_rates = _time(microphones, envelopes, steady, progress)
         columns, rates = dict(sorted((columns | more).items())), rates | more_rates
-    return _table(recording, steps.without_strays(microphones, columns), rates)
+    return tabulate(recording, columns, rates)
 
 
 def remeasure(
@@ -90,27 +79,3 @@ def _time(
     columns = steps.split_turns(microphones, columns, progress)
     microphones, columns = steps.settle_polarity(still, microphones, columns)
     return microphones, steps.join_phrases(microphones, columns), rates
-
-
-def _table(recording: Recording, columns: Columns, rates: Mapping[Span, Floats]) -> Evidence:
-    # With no sound in common, one empty column lets the solver report a failure with the warnings.
-    shape = (len(recording.channels), max(len(columns), 1))
-    times_s, spread_s = np.full((2, *shape, CANDIDATES), np.nan)
-    blocked, drift, shown = np.full((3, *shape), np.nan)
-    blocked[:] = 0.05
-    for index, (span, peaks) in enumerate(columns.items()):
-        cells = peaks.rows, index
-        times_s[cells], spread_s[cells], drift[cells] = peaks.times_s, peaks.spread_s, peaks.drift
-        for measured, rate in rates.items():
-            if span.begin_s <= measured.middle_s < span.end_s:
-                shown[:, index] = rate
-    arrivals = Arrivals(
-        times_s[..., 0],
-        recording.names,
-        recording.clocks,
-        spread_s=spread_s[..., 0],
-        onset_error_s=np.array([CLAP_ONSET_S if span.clap else SOFT_ONSET_S for span in columns] or [0]),
-        candidates=Candidates(times_s, spread_s, blocked),
-        rates=shown,
-    )
-    return Evidence(arrivals, drift, np.array([peaks.delay_s for peaks in columns.values()] or [0]))

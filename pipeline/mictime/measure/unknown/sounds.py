@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from mictime.measure.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope
-from mictime.measure.unknown.excerpts import Microphones
-from mictime.measure.unknown.spans import Span, Stretches, share_out
+from mictime.measure.unknown.excerpts import Microphones, cut
+from mictime.measure.unknown.peaks import sudden
+from mictime.measure.unknown.spans import TRIES, Span, Stretches, evenly, share_out
 from mictime.numeric import Bools, Ints, Singles
 
 Run = tuple[int, int]  # the first frame, and the one after the last
@@ -23,7 +24,7 @@ IMPULSE_RISE_DB = 10.0
 IMPULSE_SHARE = 0.8  # of all rises; with fewer, an impulse is a consonant and belongs to its phrase
 PHRASE_S = 4.0  # anything longer is cut into parts
 ENOUGH_SOUNDS = 300  # more long sounds would add time and no accuracy
-ENOUGH_EVERY_S = 8.0  # except in a long take, whose clocks wander
+ENOUGH_EVERY_S = 12.0  # except in a long take, whose clocks wander
 FAIR_SHARE = 8  # sounds for each stretch
 
 
@@ -34,13 +35,19 @@ def find_sounds(microphones: Microphones, envelopes: Sequence[Envelope]) -> list
     runs = _runs((level_db > AUDIBLE_DB) & (rise_db > -HOLD_DB))
     rising = np.array([rise_db[first:last].max() > RISE_DB for first, last in runs], bool)
     impulse = np.array([_is_impulse(level_db, rise_db, (first, last)) for first, last in runs], bool)
+
+    def span(run: Run, clap: bool) -> Span:
+        return Span(float(origin + run[0]) / FRAME_HZ, float(origin + run[1]) / FRAME_HZ, clap)
+
     claps = impulse.sum() >= IMPULSE_SHARE * rising.sum()
+    claps = claps and _are_claps(microphones, [span(run, True) for run in runs[impulse]])
 
     sounds: list[Span] = []
     for rises, whole in _phrases(runs, rising):
         clap = bool(claps and impulse[rises].mean() > 1 / 2)
-        for first, last in runs[rises[impulse[rises]]] if clap else _parts(level_db, whole):
-            sounds.append(Span(float(origin + first) / FRAME_HZ, float(origin + last) / FRAME_HZ, clap))
+        sounds += [
+            span(run, clap) for run in (runs[rises[impulse[rises]]] if clap else _parts(level_db, whole))
+        ]
     return sounds
 
 
@@ -86,18 +93,11 @@ def _common_level(microphones: Microphones, envelopes: Sequence[Envelope]) -> tu
     for row, (first, last) in zip(stretches.rows, frames, strict=True):
         own = np.rint(microphones.rough[row].read_s(np.arange(first, last) / FRAME_HZ) * FRAME_HZ)
         level_db = np.take(np.append(envelopes[row].level_db, 0), own.astype(np.intp), mode="clip")
-        level_db = ndimage.maximum_filter1d(_ungated(level_db.astype(np.float32)), 3)
+        level_db = ndimage.maximum_filter1d(level_db.astype(np.float32), 3)
         for rank_db in ranked_db[:, first - origin : last - origin]:
             rank_db[:], level_db = np.maximum(rank_db, level_db), np.minimum(rank_db, level_db)
     recording = np.count_nonzero(ranked_db[1:] >= 0, axis=0).astype(np.float32)
     return origin, ranked_db[1:].clip(0).sum(axis=0) / recording.clip(1)
-
-
-def _ungated(level_db: Singles) -> Singles:
-    """The level over the faintest that a row records. A noise gate would make every syllable a clap."""
-    audible_db = level_db[level_db > AUDIBLE_DB]
-    faintest_db = float(np.quantile(audible_db, 0.1)) if len(audible_db) else 0
-    return np.maximum(level_db - max(faintest_db - 2 * AUDIBLE_DB, 0), 0)
 
 
 def _runs(flags: Bools) -> Ints:
@@ -115,8 +115,15 @@ def _phrases(runs: Ints, rising: Bools) -> Iterator[tuple[Ints, Run]]:
 def _is_impulse(level_db: Singles, rise_db: Singles, run: Run) -> bool:
     """Whether the level leaps up and is then left to decay."""
     first, last = run
-    sudden = np.argmax(level_db[first:last] > level_db[first:last].max() - RISE_DB) <= 3
-    return bool(sudden and last - first <= IMPULSE_FRAMES and rise_db[first:last].max() > IMPULSE_RISE_DB)
+    quick = np.argmax(level_db[first:last] > level_db[first:last].max() - RISE_DB) <= 3
+    return bool(quick and last - first <= IMPULSE_FRAMES and rise_db[first:last].max() > IMPULSE_RISE_DB)
+
+
+def _are_claps(microphones: Microphones, impulses: Sequence[Span]) -> bool:
+    """Whether the waveforms agree. Through a noise gate, every syllable has the level of a clap."""
+    tried = (cut(microphones, impulses[index]) for index in evenly(len(impulses), TRIES))
+    verdicts = [sudden(excerpts) for excerpts in tried if excerpts]
+    return 2 * sum(verdicts) >= len(verdicts)
 
 
 def _parts(level_db: Singles, run: Run) -> list[Run]:

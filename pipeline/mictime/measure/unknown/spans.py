@@ -10,6 +10,7 @@ from mictime.clocks import Clock
 from mictime.numeric import Bools, Floats, Ints
 
 MARGIN = 1.5  # times a rough clock's 95% interval: a sound beside one microphone lies outside it
+TRIES = 5  # spans that are tried, to learn what kind of sound they all hold
 LEAST_MARGIN_S = 0.03  # the usual flight times say little about a sound from somewhere new
 
 

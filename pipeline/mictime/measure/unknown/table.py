@@ -1,0 +1,72 @@
+"""From measured sounds to a table, without the entries that are doubtful and can be spared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mictime.measure.unknown.columns import Columns
+from mictime.measure.unknown.peaks import CANDIDATES
+from mictime.measure.unknown.spans import Span
+from mictime.model import Arrivals, Candidates, Recording
+from mictime.numeric import Bools, Floats
+
+CLAP_ONSET_S = 2e-3  # recorded claps take up to this long to build
+SOFT_ONSET_S = 0.1  # the first consonant of a phrase may be lost in the noise
+SELDOM = 3  # among hundreds of tries, chance gives a row one or two doubtful entries
+ENOUGH = 4  # sure sounds between two rows, after which they need no doubtful one
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The arrivals, and what is needed to correct them."""
+
+    arrivals: Arrivals
+    drift: Floats  # (M, N) with which the sounds were measured
+    delay_s: Floats  # (N,) from the instant that is timed to the centre of the evidence for its lags
+
+
+def tabulate(recording: Recording, columns: Columns, rates: Mapping[Span, Floats]) -> Evidence:
+    """The table of these columns. `rates` has each row's drift within some spans."""
+    shape = (len(recording.channels), max(len(columns), 1))
+    times_s, spread_s = np.full((2, *shape, CANDIDATES), np.nan)
+    blocked, drift, shown = np.full((3, *shape), np.nan)
+    delay_s, onset_error_s = np.zeros((2, shape[1]))
+    sure = np.zeros(shape, bool)
+    for index, (span, peaks) in enumerate(columns.items()):
+        cells = peaks.rows, index
+        times_s[cells], spread_s[cells], blocked[cells] = peaks.times_s, peaks.spread_s, peaks.blocked
+        drift[cells], delay_s[index] = peaks.drift, peaks.delay_s
+        onset_error_s[index] = CLAP_ONSET_S if span.clap else SOFT_ONSET_S
+        stray = np.count_nonzero(peaks.signs) == 2 < len(peaks.rows) - 1
+        sure[cells] = (peaks.signs != 0) & ~peaks.doubtful & (not stray)
+        for measured, rate in rates.items():
+            if span.begin_s <= measured.middle_s < span.end_s:
+                shown[:, index] = rate
+
+    spared = _needless(np.isfinite(times_s[..., 0]), sure)
+    times_s[spared] = spread_s[spared] = np.nan
+    kept = np.isfinite(times_s[..., 0]).sum(axis=0) > 1
+    times_s[:, ~kept] = np.nan
+    kept[0] |= not kept.any()  # an empty column lets the solver report a failure with the warnings
+    candidates = Candidates(times_s[:, kept], spread_s[:, kept], np.nan_to_num(blocked[:, kept]))
+    arrivals = Arrivals(
+        candidates.times_s[..., 0],
+        recording.names,
+        recording.clocks,
+        spread_s=candidates.spread_s[..., 0],
+        onset_error_s=onset_error_s[kept],
+        candidates=candidates,
+        rates=shown[:, kept],
+    )
+    return Evidence(arrivals, drift[:, kept], delay_s[kept])
+
+
+def _needless(heard: Bools, sure: Bools) -> Bools:
+    """The entries that are not sure, and either come so seldom that they may be chance, or are not needed.
+
+    One is not needed if its row is well tied to another that heard the same sound.
+    """
+    tied = sure.astype(float) @ sure.T >= ENOUGH
+    np.fill_diagonal(tied, False)
+    return heard & ~sure & ((tied.astype(float) @ heard > 0) | (heard.sum(axis=1, keepdims=True) < SELDOM))
