@@ -12,11 +12,11 @@ from mictime.findings import listed
 from mictime.findings.placement import Placing, Rows
 from mictime.measure.first import left_out, rival_findings
 from mictime.measure.measurers import ChirpMeasurer, E, Measurer, UnknownMeasurer
-from mictime.model import Arrivals, Origin, Recording, Result, Signal
+from mictime.model import Arrivals, Channel, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
 from mictime.recorders import Lineup, Recorder, confirm_recorders
 from mictime.settings import Settings
-from mictime.solver import failed_result, row_findings, solve_arrivals
+from mictime.solver import check_positions, failed_result, row_findings, solve_arrivals
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
 ABOUT_ROWS = (Placing.GAP, Rows.DISAGREES, Rows.EMPTY, Rows.NEW_REFERENCE)
@@ -26,6 +26,7 @@ def locate(
     recording: Recording, chirp: Signal | None, settings: Settings, *, progress: Progress = silent
 ) -> tuple[Arrivals, Result]:
     """Measure a recording, against `chirp` if there is one, and solve it."""
+    check_positions(settings, len(recording.channels))
     measurer: Measurer[Any] = (
         UnknownMeasurer(recording, progress) if chirp is None else ChirpMeasurer(recording, chirp, progress)
     )
@@ -67,26 +68,19 @@ def _locate_group(
     )
     arrivals, result = _measure_and_solve(measurer, lineup, _for_lineup(settings, lineup), progress)
 
-    rows = list(lineup.parts)
     trusted = {lineup.parts[survey.clips[number].rows[0]].row for number in survey.trusted & set(clocks)}
-    result = fallback.from_links(result, lineup.rough, trusted)
-    arrivals, result = lineup.part_arrivals(arrivals, recording), lineup.part_result(result, recording)
-    rivals_s = {
-        rows.index(row): shifts_s
-        for number, shifts_s in survey.placement.rivals_s.items()
-        for row in survey.clips[number].rows * (number in clocks)
-    }
+    result = lineup.part_result(fallback.from_links(result, lineup.rough, trusted), recording)
+    rows = list(lineup.parts)
+    rivals_s = {rows.index(row): each for row, each in survey.rivals_s.items() if row in lineup.placed}
     result, doubted = fallback.with_rivals(result, rivals_s)
-    doubts = tuple(
-        rival_findings(survey, clocks, np.isin(np.arange(len(recording.channels)), np.take(rows, doubted)))
-    )
+    doubts = tuple(rival_findings(survey, [rows[place] for place in doubted]))
 
     # What the solver said of the lineup's rows is said again of the files.
     warnings = [each for each in result.warnings if not any(kind.matches(each) for kind in ABOUT_ROWS)]
     warnings = [*findings, *doubts, *warnings, *row_findings(result, explained=True)]
-    origins = tuple(_origin(recording, row) for row in rows)
-    result = replace(result, warnings=tuple(warnings), origins=origins)
-    return replace(arrivals, ambiguous=bool(doubts), warnings=doubts), result
+    origins = tuple(_origin(recording.channels[row]) for row in rows)
+    arrivals = replace(lineup.part_arrivals(arrivals, recording), ambiguous=bool(doubts), warnings=doubts)
+    return arrivals, replace(result, warnings=tuple(warnings), origins=origins)
 
 
 def _measure_and_solve(
@@ -113,19 +107,13 @@ def _measure_and_solve(
 def _for_lineup(settings: Settings, lineup: Lineup) -> Settings:
     """The settings with a position for each row of the lineup: that of any of its files."""
     given_m = settings.mic_positions_m
-    if given_m is None or len(given_m) <= max(lineup.parts):
+    if given_m is None:
         return settings
-    rows = [
-        min((row for row, _ in each), key=lambda row: np.isnan(given_m[row]).sum()) for each in lineup.sources
-    ]
-    return (
-        settings
-        if len(rows) == len(lineup.parts) == max(rows) + 1
-        else replace(settings, mic_positions_m=given_m[rows])
-    )
+    sources = ([row for row, _ in each] for each in lineup.sources)
+    rows = [each[np.isnan(given_m[each]).sum(axis=1).argmin()] for each in sources]
+    return replace(settings, mic_positions_m=given_m[rows])
 
 
-def _origin(recording: Recording, row: int) -> Origin:
-    channel = recording.channels[row]
-    track = channel.track
-    return Origin(str(track.path.absolute()), channel.index, track.rate_hz, channel.duration_s, "player")
+def _origin(channel: Channel) -> Origin:
+    path, rate_hz = channel.track.path.absolute(), channel.track.rate_hz
+    return Origin(str(path), channel.index, rate_hz, channel.duration_s, "player")

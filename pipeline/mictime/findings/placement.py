@@ -38,7 +38,7 @@ class Placing(Kind):
         "only one device's files in a folder"
     )
     GAP = (
-        "{name}: {length_ms:.3f} ms of samples were {change} {place}; the gap is modelled as a step in its "
+        "{name}: {length} ms of samples were {change} {place}; the gap is modelled as a step in its "
         "clock, but check the recorder's card or buffer"
     )
 

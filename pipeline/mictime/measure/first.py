@@ -1,6 +1,6 @@
 """The first round of measuring, and what it has to say of the files that it could not use."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -44,7 +44,7 @@ def _each_file_alone(measurer: Measurer[E], recording: Recording, progress: Prog
     ]
     evidence = measurer.measure(Lineup.of(recorders), progress)
     timed = np.isfinite(evidence.arrivals.times_s).sum(axis=1) > 0
-    doubts = list(rival_findings(survey, clocks, timed))
+    doubts = list(rival_findings(survey, np.flatnonzero(timed).tolist()))
     warnings = (*recording.warnings, *survey.findings, *left_out(survey, clocks, timed), *doubts)
     arrivals = replace(evidence.arrivals, clocks=recording.clocks, ambiguous=bool(doubts), warnings=warnings)
     return cast(E, replace(cast(Any, evidence), arrivals=arrivals))
@@ -66,13 +66,9 @@ def left_out(survey: Survey, placed: Mapping[int, Clock], used: Bools) -> Iterat
                 yield Placing.UNMATCHED(name=channel.label, sounds=survey.sounds)
 
 
-def rival_findings(survey: Survey, placed: Mapping[int, Clock], doubted: Bools) -> Iterator[Finding]:
-    """A finding for each placed clip with rival starts, if its first row is `doubted`."""
+def rival_findings(survey: Survey, doubted: Collection[int]) -> Iterator[Finding]:
+    """A finding for each clip with rival starts, if any of its rows is `doubted`."""
     for number, shifts_s in survey.placement.rivals_s.items():
-        clip = survey.clips[number]
-        if number in placed and doubted[clip.rows[0]]:
-            yield Placing.AMBIGUOUS(name=clip.label, sounds=survey.sounds, shifts=_shifts(shifts_s))
-
-
-def _shifts(shifts_s: Sequence[float]) -> str:
-    return listed(f"{shift_s:+.2f}" for shift_s in sorted(shifts_s, key=abs))
+        if set(doubted).intersection((clip := survey.clips[number]).rows):
+            shifts = listed(f"{shift_s:+.2f}" for shift_s in sorted(shifts_s, key=abs))
+            yield Placing.AMBIGUOUS(name=clip.label, sounds=survey.sounds, shifts=shifts)

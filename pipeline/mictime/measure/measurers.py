@@ -46,6 +46,11 @@ class Survey:
     trusted: frozenset[int] = frozenset()  # the clips whose links hold even if no sound in them can be timed
     findings: tuple[Finding, ...] = ()
 
+    @property
+    def rivals_s(self) -> dict[int, tuple[float, ...]]:
+        """For each row that has rivals, how much later it could have started."""
+        return {row: each for clip, each in self.placement.rivals_s.items() for row in self.clips[clip].rows}
+
 
 class Measurer(Protocol[E]):
     """Turns audio into arrivals."""

@@ -65,6 +65,11 @@ class Lineup:
         )
 
     @property
+    def placed(self) -> set[int]:
+        """The files' rows that have a rough clock."""
+        return {row for row, part in self.parts.items() if part.row in self.rough}
+
+    @property
     def sources(self) -> list[list[tuple[int, float]]]:
         """For each row, the files' rows that make it up and where each begins, in time order."""
         sources: list[list[tuple[int, float]]] = [[] for _ in self.recording.channels]

@@ -10,6 +10,7 @@ from mictime.findings.placement import Placing, Rows
 from mictime.model import Arrivals, Result
 from mictime.progress import Progress, silent
 from mictime.settings import Settings
+from mictime.units import format_number
 from mictime.solver.auto import solve_auto
 from mictime.solver.checks import check
 from mictime.solver.results import failed_result
@@ -47,7 +48,7 @@ def row_findings(result: Result, *, explained: bool) -> Iterator[Finding]:
     for gap in (gap for gap in result.gaps if not gap.restart):
         yield Placing.GAP(
             name=listed(np.array(result.names)[result.clocks == gap.clock]),
-            length_ms=abs(gap.length_s) * 1e3,
+            length=format_number(abs(gap.length_s) * 1e3, 3 if gap.length_error_s < 1e-4 else 0),
             change="dropped" if gap.length_s > 0 else "repeated",
             place="partway" if result.tdoa else f"between {gap.after_s:.2f} s and {gap.before_s:.2f} s",
         )

@@ -7,14 +7,13 @@ import numpy as np
 
 from mictime.clocks import MAX_DRIFT
 from mictime.clocks.links import Link, Match
-from mictime.measure.link.follow import LAG_HZ, Path, follow
+from mictime.measure.link.follow import LAG_HZ, MARGIN, Path, follow
 from mictime.numeric import Floats, Ints, Singles
 
 REACH = 10 * LAG_HZ  # the longest gap that is followed
 PIVOTS = 6  # events of the shorter list that are tried against every event of the longer one
 NEIGHBOURS = 24  # events around a pivot that vote on it
 MOST_FOLLOWED = 8
-MARGIN = 4.0  # in nats, beyond the number of pairings that were tried
 TIGHT_S = 0.02  # the flight times of a small room
 
 

@@ -17,6 +17,7 @@ from mictime.numeric import Bools, Floats, Ints, Singles
 LAG_HZ = 50
 SPREADS = (1, 3, 8, 20, 50)  # how far flight times may move a sound: from a table top to 300 m
 HEARD = 0.6  # the chance that a sound of one clip is found in the other
+MARGIN = 5.0  # in nats: what evidence must have beyond the number of ways to find it
 STRETCH = 64  # sounds that are compared at a time
 LOOK_AHEAD = 16
 SHORT_JUMP = 8
@@ -28,9 +29,8 @@ Odds = Callable[[Ints, int], Singles]
 
 @dataclass(frozen=True)
 class Path:
-    """The lag at each of the sounds that were followed."""
+    """The lag at each sound."""
 
-    sounds: Ints
     lags: Ints
     gains: Floats  # the log odds at each, less the cost of getting there
     spread: int
@@ -82,7 +82,7 @@ def _outwards(odds: Odds, at_s: Floats, seed: int, lag: int, spread: int) -> Pat
     sides = np.arange(seed - 1, -1, -1), np.arange(seed, len(at_s))
     before, after = (_walk(odds, at_s, sounds, at_s[seed], lag, spread) for sounds in sides)
     lags, gains = np.hstack([before[:, ::-1], after])
-    return Path(np.arange(len(at_s)), lags.astype(np.intp), gains, spread)
+    return Path(lags.astype(np.intp), gains, spread)
 
 
 def _stretch(at_s: Floats, sounds: Ints) -> Ints:

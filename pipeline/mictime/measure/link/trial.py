@@ -1,0 +1,128 @@
+"""Following one seed through two clips, and judging whether they really hold the same sound there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mictime.clocks.links import Match
+from mictime.measure.link.blocks import BLOCK, MANY_BLOCKS, PLAIN, REACH, Blocks
+from mictime.measure.link.follow import LAG_HZ, MARGIN, Path, best_run, follow
+from mictime.measure.link.seeds import Seed
+from mictime.numeric import Bools, Floats, Ints
+
+MOST_BLOCKS, LONGEST_STRIDE = 240, 6  # a long overlap is thinned to so many, but keeps a block in each 3 s
+RHYTHM_WEIGHT = 2.5  # music that shares a beat also shares notes, which come in runs
+# Proof needs this much evidence beyond the lags that were tried. Words and tunes recur, which leaves
+# unrelated clips up to 9, but only from low seeds.
+CLEAR_HEIGHTS, PROOF_MARGINS = (7.0, 12.0), (14.0, MARGIN)
+NEARLY_ALL = 0.7
+MASKED_DB = 6.0  # a clip that is this much louder than usual beside the other holds a sound of its own
+LONGEST_REPEAT = 10  # a passage outweighs a disagreement that is so many times shorter
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A path, and how each of its blocks of the second clip fares."""
+
+    path: Path
+    blocks: Ints  # their numbers in the second clip
+    likeness: Floats  # NaN outside the overlap
+    found: Bools
+    match: Match
+    refuted: bool = False
+
+    def lags_at(self, blocks: Ints | int) -> Floats:
+        return np.asarray(np.interp(blocks, self.blocks, self.path.lags))
+
+
+def try_seed(first: Blocks, second: Blocks, seed: Seed, block: int, tried: int) -> Trial | None:
+    """The match that a seed leads to from one block, if it beats the luck of `tried` lags."""
+    blocks = _thinned(second, -seed.lag - REACH, first.frames - seed.lag + REACH, block)
+    firsts, start = second.firsts[blocks], int(np.searchsorted(blocks, block))
+    path = follow(
+        lambda which, lag: second.odds(first, firsts[which], lag),
+        firsts / LAG_HZ,
+        start,
+        seed.lag,
+        seed.slack,
+        least=MARGIN / 2,
+    )
+    if path is None:
+        return None
+    gains = path.gains - (np.abs(path.gains) > 1e-3) * RHYTHM_WEIGHT * second.rhythm(block, path.spread)
+    inside, earned = first.holds(firsts + path.lags), _earned(path, gains)
+    found = (path.gains > 0) & inside & earned
+    likeness, lags = _peaks(first, second, firsts, path)
+
+    evidence, run = best_run(gains)
+    choices = max(tried / (2 * path.spread + 1) * inside.sum() / max(run.stop - run.start, 1), 1)
+    proven = bool(evidence > np.log(choices) + np.interp(seed.height, CLEAR_HEIGHTS, PROOF_MARGINS))
+    # With too few sounds for proof, or too even ones, it is enough that nearly all of them are found.
+    plain = blocks[found & ((likeness > PLAIN) | (found.sum() > MANY_BLOCKS))]
+    everything = second.strengths[plain].sum() > NEARLY_ALL * second.strengths.sum()
+    if not found.any() or not (proven or everything) or _slides(lags[found]):
+        return None
+
+    second_s = (firsts[found] + BLOCK / 2) / LAG_HZ
+    match = Match(second_s + lags[found] / LAG_HZ, second_s, path.evidence, proven)
+    trial = Trial(path, blocks, np.where(inside, likeness, np.nan), found, match)
+    counted = found | (inside & _comparable(first, second, trial))
+    return replace(trial, refuted=_contradicted((likeness * earned)[counted], (path.gains * found)[counted]))
+
+
+def _thinned(clip: Blocks, begin: int, end: int, wanted: int) -> Ints:
+    """The blocks between two frames: of many, the strongest in each stride, and the wanted one."""
+    blocks = np.arange(*np.searchsorted(clip.firsts, [begin, end]))
+    if len(blocks) > MOST_BLOCKS:
+        strides = clip.firsts[blocks] // (BLOCK * min(len(blocks) // MOST_BLOCKS + 1, LONGEST_STRIDE))
+        order = np.lexsort((-clip.strengths[blocks], strides))
+        blocks = blocks[order[np.unique(strides[order], return_index=True)[1]]]
+    return np.union1d(blocks, [wanted])
+
+
+def _earned(path: Path, gains: Floats) -> Bools:
+    """Of the parts between long jumps: the blocks in the best, and in those that pay for their jump."""
+    parts = np.append(0, np.cumsum(path.jumps))
+    sums = np.bincount(parts, gains)
+    return (sums >= min(MARGIN, sums.max()))[parts]
+
+
+def _peaks(first: Blocks, second: Blocks, firsts: Ints, path: Path) -> tuple[Floats, Floats]:
+    """Each block's best likeness near the path, and its lag to a fraction of a frame."""
+    reach = path.spread + 2
+    parts = np.array_split(np.arange(len(firsts)), len(firsts) // MOST_BLOCKS + 1)
+    curves = np.vstack([second.likeness(first, firsts[part], path.lags[part], reach) for part in parts])
+    tops = curves[:, 1:-1].argmax(axis=1) + 1
+    left, likeness, right = np.take_along_axis(curves, tops[:, None] + np.arange(-1, 2), axis=1).T
+    between = np.clip((right - left) / (2 * np.maximum(2 * likeness - left - right, 1e-6)), -1, 1)
+    return likeness, path.lags + tops - reach + between
+
+
+def _slides(lags: Floats) -> bool:
+    """Whether the lag moves on and on, faster than any drift, as when a sample rate is wrong."""
+    moves = lags[4:] - lags[:-4]
+    return len(moves) > 4 and bool(max(np.mean(moves > 2), np.mean(moves < -2)) > NEARLY_ALL)
+
+
+def _comparable(first: Blocks, second: Blocks, trial: Trial) -> Bools:
+    """The blocks in which both clips hold sound, about as strong and as loud as where they agree."""
+    own = second.firsts[trial.blocks]
+    theirs = own + trial.path.lags
+    weaker = np.minimum(first.strengths_at(theirs), second.strengths_at(own))
+    louder_db = first.levels_db(theirs) - second.levels_db(own)
+    strong = weaker > np.median(weaker[trial.found]) / 3
+    return strong & (np.abs(louder_db - np.median(louder_db[trial.found])) < MASKED_DB)
+
+
+def _contradicted(likeness: Floats, gains: Floats) -> bool:
+    """Whether a run of these blocks is far less alike than those that agree best."""
+    agreeing = likeness[best_run(gains)[1]]
+    if len(agreeing) < 4:
+        return False
+    usual = np.median(agreeing)
+    deviation = max(1.48 * np.median(np.abs(agreeing - usual)), usual / 8)
+    # The log odds that a block has 40% of the usual likeness, as another passage does, and not all of it.
+    against = np.clip((0.7 * usual - likeness) * 0.6 * usual / deviation**2, -4, 3)
+    odds, run = best_run(np.where(gains > 1, np.minimum(against, 0), against))
+    outweighed = (gains > 0).sum() >= LONGEST_REPEAT * (run.stop - run.start)
+    return bool(odds > np.log(len(gains)) + MARGIN and not outweighed)
