@@ -8,6 +8,7 @@ import numpy as np
 
 from mictime import fallback
 from mictime.clocks import Clock
+from mictime.errors import InputError
 from mictime.findings import listed
 from mictime.findings.placement import Placing, Rows
 from mictime.measure.first import left_out, rival_findings
@@ -16,7 +17,7 @@ from mictime.model import Arrivals, Channel, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
 from mictime.recorders import Lineup, Recorder, confirm_recorders
 from mictime.settings import Settings
-from mictime.solver import check_positions, failed_result, row_findings, solve_arrivals
+from mictime.solver import failed_result, row_findings, solve_arrivals
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
 ABOUT_ROWS = (Placing.GAP, Rows.DISAGREES, Rows.EMPTY, Rows.NEW_REFERENCE)
@@ -26,7 +27,12 @@ def locate(
     recording: Recording, chirp: Signal | None, settings: Settings, *, progress: Progress = silent
 ) -> tuple[Arrivals, Result]:
     """Measure a recording, against `chirp` if there is one, and solve it."""
-    check_positions(settings, len(recording.channels))
+    given_m, count = settings.mic_positions_m, len(recording.channels)
+    if given_m is not None and given_m.shape != (count, 3):
+        raise InputError(
+            f"mic_positions_m has shape {given_m.shape}, but there are {count} microphones; give x, y and z "
+            "for each channel of each file, and NaN for an unknown one"
+        )
     measurer: Measurer[Any] = (
         UnknownMeasurer(recording, progress) if chirp is None else ChirpMeasurer(recording, chirp, progress)
     )

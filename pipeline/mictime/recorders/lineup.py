@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mictime.clocks import Clock, Curve, Gap
-from mictime.model import Arrivals, Channel, Recording, Result
+from mictime.model import Arrivals, Basis, Channel, Recording, Result
 from mictime.numeric import Bools, Floats, Ints
 from mictime.recorders.clips import Recorder
 from mictime.recorders.tracks import JoinedTrack
 from mictime.rows import take_rows, with_clocks
 
 PAUSE_ERROR_S = 0.2  # links give a pause only roughly, as flight times may differ before and after it
+ROUNDING_S = 1e-9
 
 
 class Part(NamedTuple):
@@ -115,11 +116,17 @@ class Lineup:
         zero = clocks[parted.reference]
         doubt_s = float(zero.error_s(zero.start_s))
         clocks = {place: clock.later(-zero.start_s).widened(doubt_s) for place, clock in clocks.items()}
-        exact = {place for place in clocks if parted.clocks[place] == parted.clocks[parted.reference]}
         parted = with_clocks(parted, clocks)
+        exact = parted.clocks == parted.clocks[parted.reference]
+        # The reference recorder's later clips rest on what the other recorders do.
+        best: Basis = (
+            next((each for each in parted.start_basis if each not in (None, "reference")), None) or "links"
+        )
+        bases = (best if each == "reference" else each for each in parted.start_basis)
         return replace(
             parted,
-            start_error_s=np.where(np.isin(np.arange(len(rows)), list(exact)), 0, parted.start_error_s),
+            start_error_s=np.where(exact, 0, np.maximum(parted.start_error_s, ROUNDING_S)),
+            start_basis=tuple("reference" if same else each for same, each in zip(exact, bases, strict=True)),
             emission_s=parted.emission_s - zero.start_s,
         )
 

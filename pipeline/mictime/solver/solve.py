@@ -10,12 +10,12 @@ from mictime.findings.placement import Placing, Rows
 from mictime.model import Arrivals, Result
 from mictime.progress import Progress, silent
 from mictime.settings import Settings
-from mictime.units import format_number
 from mictime.solver.auto import solve_auto
 from mictime.solver.checks import check
 from mictime.solver.results import failed_result
 from mictime.solver.table import Table, usable_table
 from mictime.solver.unrefined import complete_part, solve_unrefined
+from mictime.units import format_number
 
 
 def solve_arrivals(

@@ -14,7 +14,7 @@ from mictime.measure.envelopes import FRAME_HZ, Envelope
 from mictime.measure.link.blocks import BLOCK, REACH, Blocks
 from mictime.measure.link.follow import LAG_HZ
 from mictime.measure.link.seeds import EXCERPT, Seed, find_seeds
-from mictime.measure.link.trial import MOST_BLOCKS, Trial, try_seed
+from mictime.measure.link.trial import CLEAR_HEIGHTS, MOST_BLOCKS, Trial, try_seed
 from mictime.progress import Progress
 
 MOST_TRIED = 12
@@ -48,7 +48,7 @@ class AudioLinker:
             return _link(one, other, seeds, (one.frames + other.frames) * len(self._clips))
         lag = round(expected_s * LAG_HZ)
         begin = (max(-lag, 0) + min(other.frames, one.frames - lag) - EXCERPT) // 2
-        return _link(one, other, [Seed(np.inf, lag, begin, REACH // 8)], REACH // 4)
+        return _link(one, other, [Seed(CLEAR_HEIGHTS[1], lag, begin, REACH // 8)], REACH // 4)
 
 
 def _link(first: Blocks, second: Blocks, seeds: Sequence[Seed], lags: int) -> Link:
@@ -106,8 +106,7 @@ def _beats(one: Trial, other: Trial) -> bool:
     if other.match.evidence >= one.match.evidence:
         return False
     usual = np.median(one.likeness[one.found])
-    unlike = np.median(other.likeness[other.found]) < RIVAL_LIKENESS * usual
-    if unlike or other.path.jumps.sum() > one.path.jumps.sum() or one.match.proven > other.match.proven:
+    if np.median(other.likeness[other.found]) < RIVAL_LIKENESS * usual:
         return True
     _, mine, theirs = np.intersect1d(one.blocks, other.blocks, return_indices=True)
     lead = one.likeness[mine] - other.likeness[theirs]

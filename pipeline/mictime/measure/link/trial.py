@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mictime.clocks.links import Match
-from mictime.measure.link.blocks import BLOCK, MANY_BLOCKS, PLAIN, REACH, Blocks
+from mictime.measure.link.blocks import BLOCK, MANY_BLOCKS, PLAIN, Blocks
 from mictime.measure.link.follow import LAG_HZ, MARGIN, Path, best_run, follow
 from mictime.measure.link.seeds import Seed
 from mictime.numeric import Bools, Floats, Ints
 
 MOST_BLOCKS, LONGEST_STRIDE = 240, 6  # a long overlap is thinned to so many, but keeps a block in each 3 s
-RHYTHM_WEIGHT = 2.5  # music that shares a beat also shares notes, which come in runs
+# What each block's evidence is cut by, against the rhythm. Tunes that share a beat also share runs of notes,
+# so a faint rhythm costs more than itself; the strongest must leave a block something.
+RHYTHM_COSTS = (0.0, 0.4, 2.4), (0.0, 1.0, 3.0)
 # Proof needs this much evidence beyond the lags that were tried. Words and tunes recur, which leaves
 # unrelated clips up to 9, but only from low seeds.
-CLEAR_HEIGHTS, PROOF_MARGINS = (7.0, 12.0), (14.0, MARGIN)
+CLEAR_HEIGHTS, PROOF_MARGINS = (7.0, 12.0, 15.0), (14.0, MARGIN, 2.0)
 NEARLY_ALL = 0.7
 MASKED_DB = 6.0  # a clip that is this much louder than usual beside the other holds a sound of its own
 LONGEST_REPEAT = 10  # a passage outweighs a disagreement that is so many times shorter
@@ -37,7 +39,7 @@ class Trial:
 
 def try_seed(first: Blocks, second: Blocks, seed: Seed, block: int, tried: int) -> Trial | None:
     """The match that a seed leads to from one block, if it beats the luck of `tried` lags."""
-    blocks = _thinned(second, -seed.lag - REACH, first.frames - seed.lag + REACH, block)
+    blocks = _thinned(second, -seed.lag - BLOCK, first.frames - seed.lag, block)
     firsts, start = second.firsts[blocks], int(np.searchsorted(blocks, block))
     path = follow(
         lambda which, lag: second.odds(first, firsts[which], lag),
@@ -49,7 +51,8 @@ def try_seed(first: Blocks, second: Blocks, seed: Seed, block: int, tried: int) 
     )
     if path is None:
         return None
-    gains = path.gains - (np.abs(path.gains) > 1e-3) * RHYTHM_WEIGHT * second.rhythm(block, path.spread)
+    unearned = np.interp(second.rhythm(block, path.spread), *RHYTHM_COSTS)
+    gains = path.gains - (np.abs(path.gains) > 1e-3) * unearned
     inside, earned = first.holds(firsts + path.lags), _earned(path, gains)
     found = (path.gains > 0) & inside & earned
     likeness, lags = _peaks(first, second, firsts, path)
