@@ -38,3 +38,14 @@ def test_an_interrupted_map_resumes_and_a_finished_one_starts_afresh(tmp_path):
 @pytest.mark.parametrize(("value", "met"), [(0.5, False), (1.5, True), (2.5, False), (math.nan, False)])
 def test_a_target_is_met_only_between_its_bounds(value, met):
     assert Figure("case", "measure", value, "", 1, at_least=1, at_most=2).met is met
+
+
+@pytest.mark.parametrize(("value", "met"), [(1.0, None), (math.nan, False), (math.inf, False)])
+def test_a_figure_that_could_not_be_measured_misses_even_without_a_target(value, met):
+    assert Figure("case", "measure", value, "", 1).met is met
+
+
+def test_the_number_of_scenes_follows_the_preset_unless_it_is_given(tmp_path):
+    assert Bench(tmp_path).seeds(2, 5) == range(2)
+    assert Bench(tmp_path, "full", seed=1).seeds(2, 5) == range(1000, 1005)
+    assert Bench(tmp_path, "full", scenes=3).seeds(2, 5) == range(3)

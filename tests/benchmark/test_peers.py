@@ -35,7 +35,7 @@ def test_every_tool_is_scored_and_timed(tmp_path, monkeypatch):
     assert errors_us[peers.OURS] < 100 < errors_us["cross-correlation"] < 20_000
     assert errors_us[peers.PEER_BY_PAIRS] == pytest.approx(100e6, abs=2e6)
     assert errors_us[peers.PEER_AT_ONCE] == pytest.approx(200e6, abs=2e6)
-    assert figures[peers.PEER_AT_ONCE, "mictime's time over this"].at_most == 1
+    assert figures[peers.PEER_AT_ONCE, "mictime's time over this"].at_most == 0.25
 
 
 def test_an_absent_peer_is_skipped_with_advice(tmp_path, monkeypatch):

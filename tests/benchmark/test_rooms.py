@@ -13,14 +13,14 @@ def test_chirp_rooms_meet_their_targets(tmp_path, monkeypatch):
 
 
 def test_confident_wrong_answer_is_counted(tmp_path, monkeypatch):
-    locate = room_cases.locate
+    run = room_cases.api.run
 
-    def mistaken(*arguments):
-        arrivals, result = locate(*arguments)
-        return arrivals, replace(result, start_s=result.start_s + 1e-4)
+    def mistaken(*arguments, **options):
+        result = run(*arguments, **options)
+        return replace(result, start_s=result.start_s + 1e-4)
 
     monkeypatch.setitem(room_cases.ROOMS, "quick", 1)
-    monkeypatch.setattr(room_cases, "locate", mistaken)
+    monkeypatch.setattr(room_cases.api, "run", mistaken)
     values = {
         figure.measure: figure.value for figure in rooms.run(Bench(tmp_path, only=("chirps, separate",)))
     }

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from mictime.benchmark import speed
+from mictime.benchmark import commands, speed
 from mictime.benchmark.harness import Bench
 from mictime.errors import InputError
 
@@ -19,16 +19,16 @@ def test_chirp_path_is_timed_and_scored(tmp_path, monkeypatch):
     monkeypatch.setattr(speed, "CHIRP_PATH_MINUTES", 0.25)
     monkeypatch.setattr(speed, "GAP_S", (0.2, 0.6))
     _, ratio, error = speed.run(Bench(tmp_path, only=("chirp path",)))
-    assert ratio.at_most == 1.5
-    assert error.met
+    assert ratio.at_most == 1.2
+    assert error.met is True
 
 
 def test_peak_memory_is_the_commands_own():
     ballast = np.ones(200 << 20, np.uint8)
-    small, large = (speed._cost([sys.executable, "-c", f"b'x' * {size}"]) for size in (1, 100 << 20))
+    small, large = (commands.cost([sys.executable, "-c", f"b'x' * {size}"]) for size in (1, 100 << 20))
     assert small.peak_mb < 100 < large.peak_mb < ballast.nbytes / 1e6
 
 
 def test_failed_command_is_reported():
     with pytest.raises(InputError, match="no good"):
-        speed._cost([sys.executable, "-c", "raise SystemExit('no good')"])
+        commands.cost([sys.executable, "-c", "raise SystemExit('no good')"])

@@ -241,11 +241,11 @@ def test_benchmark_prints_and_saves_its_figures(cli, monkeypatch, tmp_path):
 
     monkeypatch.setitem(sys.modules, "mictime.benchmark.tables", SimpleNamespace(run=run))
     monkeypatch.setenv("MICTIME_DATA", str(PROJECT / "data"))
-    assert "MISSED" in cli("benchmark", "tables", "--seed", 4, "-o", tmp_path).stdout
+    assert "MISSED" in cli("benchmark", "tables", "--seed", 4, "-o", tmp_path, status=1).stdout
     assert listing(tmp_path) == ["tables.csv"]
     assert (tmp_path / "tables.csv").read_text("utf-8").splitlines()[1] == "data,quick,5,µs,7,,3,false"
-    figures = json.loads(cli("benchmark", "tables", "--json", "-o", tmp_path).stdout)
-    assert [(figure["value"], figure["met"]) for figure in figures] == [(1, True), (None, None)]
+    figures = json.loads(cli("benchmark", "tables", "--json", "-o", tmp_path, status=1).stdout)
+    assert [(figure["value"], figure["met"]) for figure in figures] == [(1, True), (None, False)]
 
 
 @pytest.mark.parametrize("quiet", [False, True])

@@ -1,6 +1,7 @@
 """What every benchmark shares: its context, and the figures that it reports."""
 
 import json
+import math
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from mictime.parallel import Crash, map_unordered
 from mictime.progress import Progress, silent
 
 RESUME_FOLDER = ".resume"
+SEEDS_PER_RUN = 1000  # so that runs with different seeds share no scene
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,13 @@ class Figure:
 
     @property
     def met(self) -> bool | None:
-        """Whether the target is met, or None without one."""
+        """Whether the target is met, or None without one. What could not be measured is always a miss."""
+        if not math.isfinite(self.value):
+            return False
         if self.at_least is None and self.at_most is None:
             return None
         high_enough = self.at_least is None or self.value >= self.at_least
-        return high_enough and (self.at_most is None or self.value <= self.at_most)
+        return bool(high_enough and (self.at_most is None or self.value <= self.at_most))
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,16 @@ class Bench:
     scheduler: str | None = None
     progress: Progress = silent
     note: Callable[[str], None] = lambda message: None  # told why a case was skipped
+    scenes: int | None = None  # for each case, in place of the preset's number
 
     def wants(self, case: str) -> bool:
         """Whether this case was asked for."""
         return not self.only or any(word in case for word in self.only)
+
+    def seeds(self, quick: int, full: int) -> range:
+        """A seed for each scene of a case that has so many in each preset."""
+        first = self.seed * SEEDS_PER_RUN
+        return range(first, first + (self.scenes or (full if self.preset == "full" else quick)))
 
     def map(self, label: str, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
         """``function(*task)`` for each task, in order.

@@ -18,12 +18,12 @@ from mictime.errors import InputError
 from mictime.simulate import RoomConfig, Sounds, simulate
 
 ROOMS = {"quick": 3, "full": 20}
-SEEDS_PER_RUN = 1000  # so that runs with different seeds share no room
 CLAPS = Sounds(count=27, kind="clap")  # about 32 s in each of the default room's 10 files
 TARGET_US = 5.0
 
-OURS, PEER = "mictime run", "audio-offset-finder"
+OURS, PEER = "mictime run --no-report", "audio-offset-finder"
 PEER_BY_PAIRS, PEER_AT_ONCE = f"{PEER}, a command for each pair", f"{PEER}, one process"
+TIME_LIMITS = {PEER_BY_PAIRS: 0.25, PEER_AT_ONCE: 0.25}
 
 # Each script prints the start time of every file after the first, on the first one's clock.
 CORRELATION_SCRIPT = """
@@ -47,11 +47,11 @@ Tool = Callable[[Sequence[Path]], Sequence[float]]
 def run(bench: Bench) -> list[Figure]:
     """Each tool's start error and elapsed time. Tools run one at a time, so use an idle machine."""
     tools = {name: tool for name, tool in _tools(bench).items() if name == OURS or bench.wants(name)}
-    rooms = ROOMS[bench.preset]
-    scores = []
-    for room in range(rooms):
+    seeds = bench.seeds(**ROOMS)
+    rooms, scores = len(seeds), []
+    for room, seed in enumerate(seeds):
         bench.progress("peers", room, rooms)
-        scores.append(_score_room(bench.seed * SEEDS_PER_RUN + room, list(tools.values()), warm_up=room == 0))
+        scores.append(_score_room(seed, list(tools.values()), warm_up=room == 0))
     bench.progress("peers", rooms, rooms)
     errors_s, elapsed_s = np.transpose(scores)
     figures = []
@@ -62,7 +62,7 @@ def run(bench: Bench) -> list[Figure]:
         )
         figures.append(Figure(name, "elapsed time", float(np.median(own_s)), "s", rooms))
         if name != OURS:
-            ratio, limit = float(np.median(elapsed_s[0] / own_s)), 1.0 if PEER in name else None
+            ratio, limit = float(np.median(elapsed_s[0] / own_s)), TIME_LIMITS.get(name)
             figures.append(Figure(name, "mictime's time over this", ratio, "×", rooms, at_most=limit))
     return figures
 
@@ -112,7 +112,7 @@ def _find_peer() -> tuple[list[str], str | None]:
 
 def _mictime(files: Sequence[Path]) -> Sequence[float]:
     with tempfile.TemporaryDirectory(prefix="mictime-") as out:
-        _output([sys.executable, "-m", "mictime", "run", *files, "-o", out], answers=(0, 3))
+        _output([sys.executable, "-m", "mictime", "run", *files, "--no-report", "-o", out], answers=(0, 3))
         return io.read_result(out).start_s[1:].tolist()
 
 

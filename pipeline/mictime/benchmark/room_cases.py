@@ -1,104 +1,97 @@
-"""Running the whole product on simulated rooms, and scoring it against their truth."""
+"""Running the whole product on takes with known truth. Every benchmark that starts from audio scores here."""
 
 import pkgutil
 import tempfile
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mictime import io
+from mictime import api
 from mictime.benchmark.harness import Bench, Figure
-from mictime.model import Result, Signal
-from mictime.pipeline import locate
-from mictime.settings import Settings
-from mictime.simulate import Errors, RoomConfig, evaluate, simulate
+from mictime.benchmark.measures import MEASURES, Outcome
+from mictime.benchmark.takes import Dub, Take
+from mictime.benchmark.takes import Scene as Scene
+from mictime.model import Result
+from mictime.simulate import Errors, evaluate
+
+# Keys of `MEASURES`, each with its limit in its unit, a range, or None to report it without a limit.
+Targets = Mapping[str, float | tuple[float, float] | None]
+Score = dict[str, list[float]]
 
 ROOMS = {"quick": 4, "full": 30}
-SEEDS_PER_RUN = 1000  # so that runs with different seeds share no room
-# A `solved` start is false if it is this many intervals off, and by more than a sample.
-FALSE_INTERVALS, FALSE_S = 5.0, 20e-6
-MEASURES = {  # field of `Errors`: its name, the scale to its unit, and the unit
-    "start_s": ("mean start error", 1e6, "µs"),
-    "emission_s": ("mean emission error", 1e6, "µs"),
-    "drift_ppm": ("mean drift error", 1.0, "ppm"),
-    "mic_position_m": ("mean microphone error", 1e3, "mm"),
-    "source_position_m": ("mean source error", 1e3, "mm"),
-}
-
-
-@dataclass(frozen=True)
-class Scene:
-    """One room to render and solve."""
-
-    config: RoomConfig
-    signals: Sequence[Signal] = ()  # played in turn, in place of the config's kind of sound
-    chirp: bool = False  # the solver is given the reference: the first of `signals`, or the config's chirp
+USUAL: Targets = {"placed": 100, "solved": None, "false": 0, "covered": None, "miss": None, "interval": None}
+HONEST: Targets = {"miss": 3}
 
 
 @dataclass(frozen=True)
 class RoomCase:
-    """A kind of room, and its targets."""
+    """A kind of take, and its targets."""
 
     name: str
-    scene: Callable[..., Scene]  # a module-level function, called as scene(seed, *arguments)
-    targets: dict[str, float | None]  # keys of `MEASURES`, in their units; None to report without a target
+    scene: Callable[..., Scene | Dub]  # a module-level function, called as scene(seed, *arguments)
+    targets: Targets
     arguments: tuple[Any, ...] = ()  # plain values
+    full: int | None = None  # scenes in the full preset, if not the usual number
+    usual: bool = True  # whether to report the `USUAL` measures too
+
+    @property
+    def limits(self) -> Targets:
+        return {**self.targets, **(USUAL if self.usual else {}), **self.targets}
 
 
-def run_cases(bench: Bench, cases: Sequence[RoomCase]) -> list[Figure]:
-    """The figures of the cases that were asked for."""
-    seeds = range(bench.seed * SEEDS_PER_RUN, bench.seed * SEEDS_PER_RUN + ROOMS[bench.preset])
-    figures = []
+def run_cases(bench: Bench, cases: Sequence[RoomCase], together: Targets | None = None) -> list[Figure]:
+    """The figures of the cases that were asked for, and then those of all their scenes `together`."""
+    figures, everything = [], []
     for case in cases:
         if bench.wants(case.name):
-            maker = f"{case.scene.__module__}:{case.scene.__name__}"
-            figures += _figures(
-                case, bench.map(case.name, _score, [(maker, seed, *case.arguments) for seed in seeds])
-            )
+            full = case.full or ROOMS["full"]
+            seeds = bench.seeds(min(ROOMS["quick"], full), full)
+            maker, keys = f"{case.scene.__module__}:{case.scene.__name__}", [*case.limits, *(together or ())]
+            scores = bench.map(case.name, _score, [(maker, keys, seed, *case.arguments) for seed in seeds])
+            figures += figures_of(case.name, case.limits, scores)
+            everything += scores
+    return figures + (figures_of("all together", together, everything) if together and everything else [])
+
+
+def solve_take(take: Take) -> Outcome:
+    """Solve a take's files as ``mictime run`` does."""
+    began_s = time.perf_counter()
+    result = api.run(take.files, take.chirp, speed_of_sound=take.truth.speed_of_sound)
+    elapsed_s = time.perf_counter() - began_s
+    return Outcome(take, result, evaluate(result, take.truth), elapsed_s)
+
+
+def solve_scene(scene: Scene | Dub) -> tuple[Result, Errors]:
+    """Write a scene's files to a temporary folder, and solve them."""
+    outcome = _outcome(scene)
+    return outcome.result, outcome.errors
+
+
+def _outcome(scene: Scene | Dub) -> Outcome:
+    with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+        return solve_take(scene.write(Path(folder)))
+
+
+def _score(maker: str, keys: Sequence[str], seed: int, *arguments: Any) -> Score:
+    return score(_outcome(pkgutil.resolve_name(maker)(seed, *arguments)), keys)
+
+
+def score(outcome: Outcome, keys: Iterable[str]) -> Score:
+    """One scene's values of these measures."""
+    return {key: np.ravel(MEASURES[key].of(outcome)).astype(float).tolist() for key in keys}
+
+
+def figures_of(case: str, targets: Targets, scores: Sequence[Score]) -> list[Figure]:
+    """Every scene counts, solved or not, so that a failure cannot hide."""
+    figures = []
+    for key, target in targets.items():
+        measure, values = MEASURES[key], np.concatenate([each[key] for each in scores])
+        values[np.isnan(values)] = 0 if measure.more_is_better else np.inf
+        one_sided = (target, None) if measure.more_is_better else (None, target)
+        limits: tuple[Any, Any] = target if isinstance(target, tuple) else one_sided
+        figures.append(Figure(case, measure.name, measure.value(values), measure.unit, len(values), *limits))
     return figures
-
-
-def solve_scene(scene: Scene) -> tuple[Result, Errors]:
-    """Render a scene to files, and solve them as ``mictime run`` does."""
-    with tempfile.TemporaryDirectory(prefix="mictime-") as name:
-        folder = Path(name)
-        truth = simulate(scene.config, folder, signals=scene.signals)
-        chirp = None
-        if scene.chirp:
-            chirp = scene.signals[0] if scene.signals else io.read_signal(folder / "reference.wav")
-        settings = Settings(speed_of_sound=scene.config.speed_of_sound)
-        _, result = locate(io.read_recording([folder / "mics"]), chirp, settings)
-    return result, evaluate(result, truth)
-
-
-def _score(maker: str, seed: int, *arguments: Any) -> dict[str, Any]:
-    result, errors = solve_scene(pkgutil.resolve_name(maker)(seed, *arguments))
-    known = np.isfinite(errors.start_s)
-    missed_s, interval_s = np.abs(errors.start_s[known]), result.start_error_s[known]
-    solved = result.verdict == "solved"
-    return {
-        **errors.means(),
-        "solved": solved and not errors.missing_mics,
-        "false": solved and bool(np.any(missed_s > np.maximum(FALSE_INTERVALS * interval_s, FALSE_S))),
-        "covered": (missed_s <= interval_s).tolist(),
-    }
-
-
-def _figures(case: RoomCase, scores: Sequence[dict[str, Any]]) -> list[Figure]:
-    """Errors are averaged over every room, solved or not, so that a failure cannot hide."""
-    rooms, figures = len(scores), []
-    for key, target in case.targets.items():
-        measure, scale, unit = MEASURES[key]
-        mean = scale * float(np.mean([score[key] for score in scores]))
-        figures.append(Figure(case.name, measure, mean, unit, rooms, at_most=target))
-    covered = [inside for score in scores for inside in score["covered"]]
-    coverage = 100 * float(np.mean(covered)) if covered else np.nan
-    return [
-        *figures,
-        Figure(case.name, "solved", 100 * sum(score["solved"] for score in scores) / rooms, "%", rooms),
-        Figure(case.name, "falsely solved", sum(score["false"] for score in scores), "", rooms, at_most=0),
-        Figure(case.name, "starts within their interval", coverage, "%", len(covered)),
-    ]

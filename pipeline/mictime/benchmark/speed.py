@@ -3,26 +3,23 @@
 The long recordings are rendered into the temporary folder, and need about 4 GB there for a while.
 """
 
-import importlib.util
-import os
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
 from mictime import io
 from mictime.benchmark import solver_speed
+from mictime.benchmark.commands import MICTIME, OUT, Cost, can_watch, cost, run_command
 from mictime.benchmark.harness import Bench, Figure
-from mictime.errors import InputError
+from mictime.benchmark.scenes import OFFICE, SPEECH, talk
 from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate, read_truth, simulate
 
-MICTIME = (sys.executable, "-m", "mictime")
 REPEATS = {"quick": 1, "full": 3}
 HELP_REPEATS = 15
 GAP_S = (3.0, 4.5)  # as in the signal that `mictime chirp` writes
@@ -30,23 +27,8 @@ DURATIONS_S = {"chirp": 0.5, "clap": 0.04}
 DRIFT_PPM = 50.0  # real recorders drift, which makes for a second pass over the audio
 CHIRP_PATH_MINUTES = 10.0
 SHORT_MINUTES, LONG_MINUTES = 3.0, 30.0
-
-# A process inherits its parent's peak memory, so a small one in between starts the command and reports on it.
-WATCHER = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(time.perf_counter() - began, peak / 1e6)
-sys.exit(status)
-"""
-
-
-class Cost(NamedTuple):
-    """What one process took."""
-
-    elapsed_s: float
-    peak_mb: float
+SPEECH_MINUTES = 60.0
+STFT_FRAME = 512
 
 
 def run(bench: Bench) -> list[Figure]:
@@ -57,11 +39,9 @@ def run(bench: Bench) -> list[Figure]:
         "chirp path, 12 channels": _chirp_path,
         "length, 8 channels of chirps": lambda case, bench, folder: _length(case, bench, folder, "chirp"),
         "length, 8 channels of claps": lambda case, bench, folder: _length(case, bench, folder, "clap"),
+        "speech, 8 recorders": _speech,
     }
-    wanted = [case for case in cases if bench.wants(case)]
-    if wanted and not importlib.util.find_spec("resource"):
-        bench.note("commands: skipped, because this system does not report the memory of a process")
-        wanted = []
+    wanted = [case for case in cases if can_watch(bench, case)]
     figures = []
     for done, case in enumerate(wanted):
         bench.progress("speed", done, len(wanted))
@@ -74,7 +54,7 @@ def run(bench: Bench) -> list[Figure]:
 def _help(case: str, bench: Bench, folder: Path) -> list[Figure]:
     commands = ([*MICTIME, "--help"], [sys.executable, "-c", "import click"])
     ours_s, bare_s = np.median(
-        [[_cost(each).elapsed_s for each in commands] for _ in range(HELP_REPEATS)], axis=0
+        [[cost(each).elapsed_s for each in commands] for _ in range(HELP_REPEATS)], axis=0
     )
     return [
         Figure(case, "elapsed time", ours_s, "s", HELP_REPEATS),
@@ -90,7 +70,7 @@ def _first_run(case: str, bench: Bench, folder: Path) -> list[Figure]:
         simulate(RoomConfig(seed=bench.seed, sounds=Sounds(kind=kind)), room)
         caches = ("PYTHONPYCACHEPREFIX", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
         empty = {"PYTHONDONTWRITEBYTECODE": "", **{name: str(room / name) for name in caches}}
-        first, second = (_cost(_run_command(room), empty).elapsed_s for _ in range(2))
+        first, second = (cost(run_command(room), empty).elapsed_s for _ in range(2))
         figures.append(
             Figure(f"{case}, {kind}s", "slower than the second by", first - second, "s", 1, at_most=10)
         )
@@ -101,11 +81,11 @@ def _chirp_path(case: str, bench: Bench, folder: Path) -> list[Figure]:
     """The whole command, start-up and report included, against the bare work with no start-up."""
     _render(folder, bench.seed, 12, CHIRP_PATH_MINUTES, "chirp")
     repeats = REPEATS[bench.preset]
-    pairs_s = [(_cost(_run_command(folder)).elapsed_s, _convolve_s(folder)) for _ in range(repeats)]
+    pairs_s = [(cost(run_command(folder)).elapsed_s, _convolve_s(folder)) for _ in range(repeats)]
     ours_s, plain_s = np.median(pairs_s, axis=0)
     return [
         Figure(case, f"elapsed time, {CHIRP_PATH_MINUTES:g} minutes", ours_s, "s", repeats),
-        Figure(case, "over reading and oaconvolve", ours_s / plain_s, "×", repeats, at_most=1.5),
+        Figure(case, "over reading and oaconvolve", ours_s / plain_s, "×", repeats, at_most=1.2),
         _start_error(case, folder),
     ]
 
@@ -118,14 +98,33 @@ def _length(case: str, bench: Bench, folder: Path, kind: str) -> list[Figure]:
     for flags in ([], ["--aligned"]):
         name, elapsed_s = " ".join([case, *flags]), []
         for minutes, room in rooms.items():
-            cost = Cost(*np.median([_cost([*_run_command(room), *flags]) for _ in range(repeats)], axis=0))
-            elapsed_s.append(cost.elapsed_s)
+            took = Cost(*np.median([cost([*run_command(room), *flags]) for _ in range(repeats)], axis=0))
+            elapsed_s.append(took.elapsed_s)
             figures += [
-                Figure(name, f"elapsed time, {minutes:g} minutes", cost.elapsed_s, "s", repeats),
-                Figure(name, f"peak memory, {minutes:g} minutes", cost.peak_mb, "MB", repeats, at_most=800),
+                Figure(name, f"elapsed time, {minutes:g} minutes", took.elapsed_s, "s", repeats),
+                Figure(name, f"peak memory, {minutes:g} minutes", took.peak_mb, "MB", repeats, at_most=800),
             ]
         figures.append(Figure(name, "long over short", elapsed_s[1] / elapsed_s[0], "×", repeats, at_most=11))
     return [*figures, _start_error(case, rooms[LONG_MINUTES])]
+
+
+def _speech(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    """People talk from all over a room. The whole command, against the bare work with no start-up."""
+    repeats, short, long = REPEATS[bench.preset], folder / "short", folder / "long"
+    for room, minutes in ((short, SPEECH_MINUTES / 10), (long, SPEECH_MINUTES)):
+        sounds = talk(minutes, (0.2, 2.0))
+        simulate(replace(OFFICE, seed=bench.seed, recorders=replace(SPEECH, count=8), sounds=sounds), room)
+    runs = [
+        (*cost(run_command(long)), cost(run_command(short)).elapsed_s, _stft_s(long)) for _ in range(repeats)
+    ]
+    long_s, peak_mb, short_s, plain_s = np.median(runs, axis=0)
+    return [
+        Figure(case, f"elapsed time, {SPEECH_MINUTES:g} minutes", long_s, "s", repeats),
+        Figure(case, "over reading and one STFT", long_s / plain_s, "×", repeats, at_most=4),
+        Figure(case, "peak memory", peak_mb, "MB", repeats, at_most=500),
+        Figure(case, "time over that for a tenth", long_s / short_s, "×", repeats, at_most=11),
+        _start_error(case, long, 20),
+    ]
 
 
 def _render(folder: Path, seed: int, channels: int, minutes: float, kind: str) -> None:
@@ -136,36 +135,29 @@ def _render(folder: Path, seed: int, channels: int, minutes: float, kind: str) -
     simulate(RoomConfig(seed=seed, subtype="PCM_16", recorders=recorders, sounds=sounds), folder)
 
 
-def _run_command(room: Path) -> list[str | Path]:
-    reference = room / "reference.wav"
-    chirp: list[str | Path] = ["--chirp", reference] if reference.exists() else []
-    return [*MICTIME, "run", room / "mics", *chirp, "-o", room / "out"]
-
-
-def _start_error(case: str, room: Path) -> Figure:
+def _start_error(case: str, room: Path, limit_us: float = 5) -> Figure:
     """Shows that the speed was not bought with accuracy."""
-    error_s = evaluate(io.read_result(room / "out"), read_truth(room)).means()["start_s"]
-    return Figure(case, "mean start error", 1e6 * error_s, "µs", 1, at_most=5)
+    errors = evaluate(io.read_result(room / OUT), read_truth(room))
+    error_s = np.nan if errors.missing_mics else errors.means()["start_s"]
+    return Figure(case, "mean start error", 1e6 * error_s, "µs", 1, at_most=limit_us)
+
+
+def _stft_s(room: Path) -> float:
+    """In 32 bits, and a minute at a time, which is quicker than a whole file."""
+    from scipy.signal import stft
+
+    began_s = time.perf_counter()
+    for path in (room / "mics").glob("*.wav"):
+        for block in soundfile.blocks(path, 60 * soundfile.info(path).samplerate, dtype="float32"):
+            stft(block, nperseg=min(STFT_FRAME, len(block)))
+    return time.perf_counter() - began_s
 
 
 def _convolve_s(room: Path) -> float:
     from scipy.signal import oaconvolve
 
     began_s = time.perf_counter()
-    reference, _ = soundfile.read(room / "reference.wav")
+    reference, _ = soundfile.read(room / "reference.wav", dtype="float32")
     for path in (room / "mics").glob("*.wav"):
-        oaconvolve(soundfile.read(path)[0], reference[::-1])
+        oaconvolve(soundfile.read(path, dtype="float32")[0], reference[::-1])
     return time.perf_counter() - began_s
-
-
-def _cost(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> Cost:
-    watched = [sys.executable, "-c", WATCHER, *command]
-    process = subprocess.run(
-        watched, capture_output=True, text=True, check=False, env={**os.environ, **(environment or {})}
-    )
-    if process.returncode:
-        reason = process.stderr.strip().rpartition("\n")[2]
-        raise InputError(
-            f"`{' '.join(map(str, command))}` failed ({reason}); is there room in the temporary folder?"
-        )
-    return Cost(*map(float, process.stdout.split()))

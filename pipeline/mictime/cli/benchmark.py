@@ -19,7 +19,8 @@ from mictime.units import UNKNOWN
 if TYPE_CHECKING:
     from mictime.benchmark.harness import Figure
 
-NAMES = ("paper", "tables", "rooms", "speed", "peers")
+NAMES = ("paper", "tables", "rooms", "speed", "peers", "recordings", "piles", "scenes", "few")
+MISSED = 1  # the exit status
 COLUMNS = ("case", "measure", "value", "unit", "samples", "at_least", "at_most", "met")
 
 
@@ -31,6 +32,12 @@ COLUMNS = ("case", "measure", "value", "unit", "samples", "at_least", "at_most",
 )
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seed for the scenes.  [default: 0]"
+)
+@click.option(
+    "--scenes",
+    type=click.IntRange(1, 1000),
+    metavar="N",
+    help="Scenes for each case that starts from audio.  [default: the preset's]",
 )
 @click.option(
     "--data",
@@ -46,7 +53,8 @@ COLUMNS = ("case", "measure", "value", "unit", "samples", "at_least", "at_most",
 def command(terminal: Terminal, name: str, out: Path, **flags: Any) -> None:
     """Measure accuracy or speed against the targets.
 
-    The figures go to OUT/NAME.csv. After an interruption, the same command resumes.
+    The figures go to OUT/NAME.csv. After an interruption, the same command resumes. The exit status is 1
+    if a figure misses its limit or could not be measured.
 
     \b
     Example:
@@ -63,6 +71,8 @@ def command(terminal: Terminal, name: str, out: Path, **flags: Any) -> None:
     figures: list[Figure] = importlib.import_module(f"mictime.benchmark.{name}").run(bench)
     if bench.only and not figures:
         raise InputError(f"no case of {name} that can run here matches --only {' '.join(bench.only)}")
+    if not figures:
+        raise InputError(f"no case of {name} can run here; give the folder of public data sets with --data")
     write_csv(table, COLUMNS, ([getattr(figure, column) for column in COLUMNS] for figure in figures))
     bench.finish()
 
@@ -70,6 +80,8 @@ def command(terminal: Terminal, name: str, out: Path, **flags: Any) -> None:
     terminal.say(format_table(header, map(_row, figures), text_columns=2) + f"\n\nWrote {table}")
     if terminal.json:
         click.echo(json.dumps([_record(figure) for figure in figures], default=lambda number: number.item()))
+    if any(figure.met is False for figure in figures):
+        raise click.exceptions.Exit(MISSED)
 
 
 def _row(figure: Figure) -> tuple[str, ...]:

@@ -1,0 +1,61 @@
+"""Running whole commands, to learn their time and their memory."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from mictime.benchmark.harness import Bench
+from mictime.errors import InputError
+from mictime.simulate.simulation import MICS, REFERENCE
+
+MICTIME = (sys.executable, "-m", "mictime")
+OUT = "out"
+
+# A process inherits its parent's peak memory, so a small one in between starts the command and reports on it.
+WATCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - began, peak / 1e6)
+sys.exit(status)
+"""
+
+
+class Cost(NamedTuple):
+    """What one process took."""
+
+    elapsed_s: float
+    peak_mb: float
+
+
+def can_watch(bench: Bench, case: str) -> bool:
+    """Whether a case that needs `cost` was asked for, and can run on this system."""
+    possible = bool(importlib.util.find_spec("resource"))
+    if bench.wants(case) and not possible:
+        bench.note(f"{case}: skipped, because this system does not report the memory of a process")
+    return bench.wants(case) and possible
+
+
+def run_command(room: Path) -> list[str | Path]:
+    """``mictime run`` on a simulation, into its folder `OUT`."""
+    chirp: list[str | Path] = ["--chirp", room / REFERENCE] if (room / REFERENCE).exists() else []
+    return [*MICTIME, "run", room / MICS, *chirp, "-o", room / OUT]
+
+
+def cost(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> Cost:
+    """Run a command. One that finds no answer has still run."""
+    watched = [sys.executable, "-c", WATCHER, *command]
+    process = subprocess.run(
+        watched, capture_output=True, text=True, check=False, env={**os.environ, **(environment or {})}
+    )
+    if process.returncode not in (0, 3):
+        reason = process.stderr.strip().rpartition("\n")[2]
+        raise InputError(
+            f"`{' '.join(map(str, command))}` failed ({reason}); is there room in the temporary folder?"
+        )
+    return Cost(*map(float, process.stdout.split()))
