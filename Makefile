@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= build/lowest
+TESTS ?= -n 2
 
-.PHONY: demo test install
+.PHONY: demo test test-lowest docs install
 
 demo: install
 	$(BIN)/mictime demo -o out/demo
@@ -10,7 +12,20 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+	$(BIN)/lint-imports
+	$(BIN)/pytest $(TESTS)
+
+# The tests again, with each library at the lower bound that pyproject.toml gives it.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	grep -v '^requires' pyproject.toml | grep -oE '"[][a-z0-9-]+>=[0-9.]+' \
+	    | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt --editable ".[dev]"
+	$(LOWEST)/bin/pytest $(TESTS)
+
+docs: install
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build --strict
 
 install: .venv/installed
 
