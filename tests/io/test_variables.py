@@ -160,6 +160,12 @@ def test_a_legacy_code_page_is_read_and_named(tmp_path, encoding, names):
     assert [warning.values["encoding"] for warning in arrivals.warnings] == [encoding]
 
 
+def test_a_stray_byte_does_not_spoil_the_other_names(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes("café,1.5,2.5\nTür à côté,1.25,2.25\n# ".encode() + b"\x92")
+    arrivals = read_table(path)
+    assert (arrivals.names, kinds(arrivals)) == (("café", "Tür à côté"), [Table.CODE_PAGE])
+
+
 @dataclass
 class Config:
     seed: int = 0

@@ -41,7 +41,7 @@ class Audio(Kind):
 
 class Table(Kind):
     CODE_PAGE = (
-        "{name}: line {line} is not UTF-8, so the code page {encoding} was assumed; the numbers do not "
+        "{name}: line {line} is not valid UTF-8, so the file was read as {encoding}; the numbers do not "
         "depend on that, but if names look wrong, save the file as UTF-8"
     )
     VARIABLE = "{name}: used {variable!r} as the table, and not {others}; choose another with --variable"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import logging
 import math
 import re
 import tomllib
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from mictime.errors import InputError
-from mictime.io.text import read_text
+from mictime.io.text import decode_text
 
 Config = TypeVar("Config")
 
@@ -33,7 +34,9 @@ def load_config(path: str | Path, cls: type[Config]) -> Config:
     these. Paths count from the file's folder. An `InputError` from ``__post_init__`` gains the file's name.
     """
     path = Path(path)
-    text = read_text(path)
+    text, assumed = decode_text(path)
+    for warning in assumed:  # there is no result yet to carry it
+        logging.getLogger(__name__).warning(warning)
     try:
         if DEEP_KEY.search(text):
             raise RecursionError

@@ -54,6 +54,9 @@ def decode_text(path: Path) -> tuple[str, tuple[str, ...]]:
 
 def _code_page(data: bytes) -> str:
     """Western text has a high byte here and there. Other scripts have whole words of them."""
+    sample = data[:SAMPLE_BYTES].decode("utf-8", "replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", sample)) > 2 * sample.count("\ufffd"):
+        return "utf-8"  # but for a stray byte
     if re.search(rb"[\x80-\xff]{4}|([\x81-\x83].){3}", data[:SAMPLE_BYTES]):  # the second is kana
         from charset_normalizer import from_bytes
 
