@@ -134,3 +134,11 @@ def test_a_flat_folder_is_not_taken_for_one_recorder(tmp_path, record):
     assert [warning.kind for warning in recording.warnings] == [Audio.NO_SUBFOLDERS]
     with pytest.raises(InputError, match="recorders is 'name'"):
         read_recording(tmp_path, recorders="name")
+
+
+def test_no_hint_joins_files_whose_clocks_the_user_has_set(record):
+    paths = [record("ZOOM0001_Tr1.wav"), record("ZOOM0001_Tr2.wav")]
+    assert all(one.hints.device and one.hints.take for one in read_recording(paths).channels)
+    assert not any(
+        one.hints.device or one.hints.take for one in read_recording(paths, clocks="file").channels
+    )

@@ -43,6 +43,8 @@ def read_recording(
     warnings += [Audio.NO_SUBFOLDERS()] if recorders and not folders else []
     for number, ((path, track), name) in enumerate(zip(tracks.items(), _unique_names(files), strict=True)):
         hints = read_hints(track)
+        if clocks:  # the user has said what shares a clock
+            hints = replace(hints, device=None, take=None)
         for index in range(track.channels):
             label = _unused(f"{name}_ch{index + 1}" if track.channels > 1 else name, channels)
             clock = number if shared else len(channels)
