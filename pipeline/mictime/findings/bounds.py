@@ -8,7 +8,3 @@ class Bounds(Kind):
         "the lags between microphones vary by ±{lag_s:.3g} s, or {flight_m:.3g} m of flight, and no geometry "
         "explains them; check the unit, and that each column holds a single sound"
     )
-    CLAP_BESIDE = (
-        "{names}: too few clues to tell clock offset from flight time; next time clap right beside each "
-        "recorder, at the start and at the end"
-    )

@@ -19,7 +19,7 @@ from mictime.solver.table import Table
 ROOM_M = 10.0  # the distance assumed where the table says nothing of one
 ONE_PLACE_M = 0.15  # lags that vary by less do not show sounds from both sides
 ONE_SIDED = 1.6  # in case N places favour one side, a bound grows by this over √N of the widest bracket
-SAME_PLACE_S = 1e-4  # lags this close, or 3 cm, may be one place heard again
+SAME_PLACE_S = 6e-5  # lags this close, or 2 cm, may be one place heard again
 FENCE = 3.5  # lags this many interquartile ranges from their median are outliers
 DETOUR_SOUNDS = 6  # two clocks that share no more are as well compared through a third
 STOREY_M, SLOPE = 3.0, 0.3  # unknown heights differ by up to a storey, or by this share of the distance
@@ -69,9 +69,13 @@ def _links(heard: Bools, root: int) -> list[tuple[int, int]]:
     return [(int(clock), int(parents[clock])) for clock in np.argsort(far)[1:]]
 
 
-def count_places(lags_s: Floats) -> int:
-    """How many different places the lags show."""
-    return len(np.unique(np.round((lags_s - lags_s[0]) / SAME_PLACE_S)))
+def count_places(lags_s: Floats) -> float:
+    """How many different places the lags show. One that is heard again and again outweighs a few strays."""
+    ordered_s = np.sort(lags_s)
+    alike = np.searchsorted(ordered_s, lags_s + SAME_PLACE_S) - np.searchsorted(
+        ordered_s, lags_s - SAME_PLACE_S
+    )
+    return float(len(lags_s) / alike.mean())
 
 
 def within_fences(lags_s: Floats, apart_s: float) -> Bools:

@@ -1,6 +1,5 @@
 """Results that carry no fitted geometry: the failed one that all others start from, and the coarse one."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from mictime.clocks import MAX_DRIFT, Clock, Curve
 from mictime.findings.bounds import Bounds
 from mictime.model import Arrivals, Result
-from mictime.numeric import PPM, Floats, median
+from mictime.numeric import Floats, median
+from mictime.rows import with_clocks
 from mictime.settings import Settings
 from mictime.solver.coarse import ROOM_M, bracket
 from mictime.solver.table import Table
@@ -104,26 +104,6 @@ def _bounded(clock: Clock, error_s: float, timed: bool) -> Clock:
     if not timed:  # the bracket spans whatever drift did, but nothing says when
         return replace(clock, error=Curve.of(clock.start_s, error_s), drift_error=MAX_DRIFT * (error_s > 0))
     return replace(clock, error=Curve.of(clock.error.at_s, np.hypot(clock.error.values_s, error_s)))
-
-
-def with_clocks(result: Result, clocks: Mapping[int, Clock]) -> Result:
-    """The result with these clocks, given by microphone, in place of all its own. `Result.clock` undone."""
-    values = np.full((4, len(result.names)), np.nan)
-    for mic, clock in clocks.items():
-        start_error_s = replace(clock, gaps=()).error_s(clock.start_s)
-        values[:, mic] = clock.start_s, start_error_s, clock.drift / PPM, clock.drift_error / PPM
-    numbered = {int(result.clocks[mic]): clock for mic, clock in clocks.items()}
-    return replace(
-        result,
-        start_s=values[0],
-        start_error_s=values[1],
-        drift_ppm=values[2],
-        drift_error_ppm=values[3],
-        drift_fitted=any(clock.drift for clock in clocks.values()),
-        gaps=tuple(replace(gap, clock=number) for number, clock in numbered.items() for gap in clock.gaps),
-        wander={number: clock.wander for number, clock in numbered.items() if clock.wander},
-        clock_errors={number: clock.error for number, clock in numbered.items() if clock.error},
-    )
 
 
 def with_given_positions(result: Result, settings: Settings) -> Result:

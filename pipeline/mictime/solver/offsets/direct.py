@@ -1,0 +1,75 @@
+"""What the direct sounds say of the offset between two clocks and the flight time between their microphones.
+
+Every lag lies within one flight time of the offset. Sounds from all round come close to both limits, and a
+sound beside a microphone must come close to one. Sounds from one side only leave the limits anywhere within
+the size of the scene.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from mictime.numeric import Floats, Ints
+from mictime.solver.coarse import count_places
+from mictime.solver.offsets.grid import NEVER, Axis
+
+STRAY = 0.1  # the chance that the most extreme lag is an echo's, and so on for the next
+TRIMMED = 4
+ALL_ROUND = 0.75  # the chance that sounds from many places came from all round
+MANY_PLACES = 10  # more come no nearer to the limits, as the walls keep them away
+NEAR, NEAR_DOUBT = 1.05, 0.08  # nearness from which a sound is beside a microphone; a drum's beam gives 1
+NOT_NEAR = 0.005  # the chance that levels mislead, as those of directional microphones may
+
+
+@dataclass(frozen=True)
+class Direct:
+    """One pair's direct sounds. A lag is positive where the sound was nearer to the first microphone."""
+
+    at_s: Floats
+    lags_s: Floats
+    nearness: Floats  # as in `SharedSounds`
+
+    @property
+    def variety(self) -> float:
+        """From 0 for one place to 1 for three. One place's echoes are no fair sample of the room's."""
+        return float(np.clip((count_places(self.lags_s) - 1.3) / 1.7, 0, 1))
+
+    def beside(self) -> tuple[float, list[Ints]]:
+        """The chance that some sounds were beside each microphone, and those for the first and the second."""
+        sides = [self.nearness, -self.nearness]
+        sounds = [np.flatnonzero(near >= min(0.7 * near.max(), near.max())) for near in sides]
+        first_s, second_s = (np.median(self.lags_s[each]) for each in sounds)
+        if first_s - second_s <= 0.8 * np.ptp(np.quantile(self.lags_s, [0.05, 0.95])):
+            return 0.0, sounds
+        least = min(np.median(near[each]) for near, each in zip(sides, sounds, strict=True))
+        return (1 - NOT_NEAR) * float(expit((least - NEAR) / NEAR_DOUBT)), sounds
+
+    def chances(self, offsets: Axis, flights: Axis, rate: float, blur_s: float) -> Floats:
+        """The probability of each offset and flight time, if the offset grows at `rate`."""
+        offsets_s, flights_s = offsets.centres[:, None], flights.centres
+        lags_s, areas = self.lags_s - rate * self.at_s, np.outer(offsets.widths, flights.widths)
+        places, ordered_s = count_places(lags_s), np.sort(lags_s)
+        gap_s = np.ptp(np.quantile(lags_s, [0.05, 0.95])) / min(places, MANY_PLACES) + blur_s
+        inside, tight = np.ones(areas.shape), np.ones(areas.shape)
+        for sign in (1, -1):
+            extremes_s = sign * ordered_s[::-sign][: min(TRIMMED, len(lags_s) // 4 + 1)]
+            room_s = flights_s + sign * offsets_s - extremes_s[:, None, None]
+            within = expit(room_s / blur_s + 2) * STRAY ** np.arange(len(room_s))[:, None, None]
+            inside *= within.sum(axis=0)
+            tight *= (within * np.exp(-np.maximum(room_s, 0) / gap_s)).sum(axis=0)
+
+        spread = np.clip(np.log2(places) / 2 - 0.5, 0, 1)  # 0 for two places, and 1 for eight
+        chances = _shares(inside * areas / (flights_s + blur_s) ** (1 + spread))
+        chances += ALL_ROUND * spread**2 * (_shares(tight * areas) - chances)
+        chance, beside = self.beside()
+        # A sound r times nearer to one microphone has at least (r - 1) / (r + 1) of the greatest lag.
+        near = inside * areas
+        for sign, sounds in zip((1, -1), beside, strict=True):
+            least_s = np.tanh(sign * np.median(self.nearness[sounds]) / 2) * flights_s
+            near *= np.maximum(sign * (np.median(lags_s[sounds]) - offsets_s) + blur_s - least_s, 0)
+        return chances + chance * near.any() * (_shares(near) - chances)
+
+
+def _shares(weights: Floats) -> Floats:
+    return weights / (weights.sum() + NEVER)

@@ -1,0 +1,183 @@
+"""A result with the start times and intervals that its audio supports."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mictime.clocks import Clock, Curve
+from mictime.model import Basis, Distance, Result
+from mictime.numeric import Floats
+from mictime.room import RoomEvidence, SharedSounds
+from mictime.rows import with_clocks
+from mictime.settings import Settings
+from mictime.solver.coarse import ROOM_M, apart_m, count_places
+from mictime.solver.offsets.cycles import Joined, join
+from mictime.solver.offsets.direct import Direct
+from mictime.solver.offsets.grid import Offset
+from mictime.solver.offsets.pair import TIMING_S, Known, weigh
+from mictime.solver.offsets.reverberation import room_share
+
+SEPARATED_S = 6e-4  # an interval of 20 cm no longer holds the flight time between two recorders
+MARGIN, FLOOR_S = 1.3, 1e-5  # for what the model leaves out
+HALL_M_PER_S = 22.0  # by Sabine's formula, the longest side of a hall that absorbs a third, for its RT60
+SHORTEST_RING_S = 0.27  # quicker decays cannot be told from the sounds' own
+LOW_SHARE = 0.1  # of the decays that lie under 1.3 kHz in a room, at the least
+SEVERAL_PLACES, VARIED_M = 5, 1.0  # with either, the lags show the size of the scene
+OPEN_M = 150.0  # the size assumed where neither echoes nor lags show one
+UNSEEN_WANDER = 0.5e-6  # how far a rate may move after the stretch that was heard
+
+
+def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result:
+    """The result after weighing `evidence`, which was measured on its clocks.
+
+    A coarse result takes the new intervals, which are wider where the scene is large, and is solved if all
+    are narrow. A solved one keeps each clock that its geometry fixed better.
+    """
+    if result.verdict == "failed" or not evidence.pairs:
+        return result
+    directs = [_direct(result, shared) for shared in evidence.pairs]
+    scene_m = _scene_m(evidence, directs, settings.speed_of_sound)
+    pairs = [
+        weigh(shared, direct, _known(result, shared, direct, settings, scene_m))
+        for shared, direct in zip(evidence.pairs, directs, strict=True)
+    ]
+    compared = {result.clocks[row]: row for pair in pairs for row in (pair.first, pair.second)}
+    root = compared.get(result.clocks[result.reference], result.reference)
+    joined = join(pairs, root, np.random.default_rng(settings.seed))
+
+    narrowed = result
+    for row, found in joined.items():
+        if found.pair is None:
+            continue
+        heard_s = np.concatenate([each.at_s for each in evidence.pairs if row in (each.first, each.second)])
+        before = result.clock(row)
+        clock = _corrected(before, found, heard_s, np.nanmax(result.times_s[row]))
+        error_s, moved_s = float(clock.error(clock.start_s)), abs(clock.start_s - before.start_s)
+        if result.verdict == "coarse" or moved_s - error_s < result.start_error_s[row] > error_s:
+            rows = np.flatnonzero((result.clocks == result.clocks[row]) & ~np.isnan(result.start_s))
+            narrowed = with_clocks(narrowed, dict.fromkeys(rows.tolist(), clock), _basis(found.pair, error_s))
+    if result.verdict == "solved":
+        return narrowed
+    wider_s = np.nanmax(narrowed.start_error_s) - np.nanmax(result.start_error_s)
+    narrowed = replace(narrowed, emission_error_s=result.emission_error_s + max(wider_s, 0))
+    return replace(narrowed, distances=_distances(narrowed, pairs))
+
+
+def _basis(pair: Offset, error_s: float) -> Basis:
+    if error_s > SEPARATED_S or not (pair.near or pair.log_ratios.max() > 1):
+        return "links"
+    return "near sounds" if pair.near else "reverberation"
+
+
+def _direct(result: Result, shared: SharedSounds) -> Direct:
+    sounds, firsts = np.unique(shared.sounds, return_index=True)
+    first_s, second_s = (
+        result.clock(row).reference_s(result.times_s[row, sounds]) for row in (shared.first, shared.second)
+    )
+    return Direct(first_s, second_s - first_s, shared.nearness[firsts])
+
+
+def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> float:
+    """How far apart the microphones may be, by how long the place rings and how much the lags vary."""
+    varied_m = max(np.ptp(np.quantile(direct.lags_s, [0.05, 0.95])) for direct in directs) * speed
+    weights = np.sum([shared.weights.sum(axis=0) for shared in evidence.pairs], axis=0)
+    # Trees and hills ring too, but only for high voices.
+    low = weights[: len(weights) // 3].sum() > LOW_SHARE * weights.sum()
+    echoing = np.median([room_share(shared) for shared in evidence.pairs]) > 0.5
+    if evidence.reverberation_s > SHORTEST_RING_S and low and echoing:
+        return max(ROOM_M, HALL_M_PER_S * evidence.reverberation_s, 2 * varied_m)
+    places = np.median([count_places(direct.lags_s) for direct in directs])
+    return max(ROOM_M if places > SEVERAL_PLACES or varied_m > VARIED_M else OPEN_M, 2 * varied_m)
+
+
+def _known(result: Result, shared: SharedSounds, direct: Direct, settings: Settings, scene_m: float) -> Known:
+    rows = np.arange(len(result.names))
+    least_m, most_m = apart_m(settings, rows == shared.first, rows == shared.second)
+    flights_s = (
+        np.array([0.98 * least_m, 1.02 * most_m + 0.02]) / settings.speed_of_sound
+    )  # for the temperature
+    if not np.ptp(np.quantile(direct.lags_s, [0.2, 0.8])) < 2 * flights_s[1]:  # not given, or wrong
+        flights_s = np.array([0, scene_m / settings.speed_of_sound])
+    if shared.wired:
+        flights_s = np.array([0, TIMING_S])
+    first, second = result.clock(shared.first), result.clock(shared.second)
+    free = [clock.drift_error for clock in (first, second) if not clock.wander]
+    return Known(second.drift - first.drift, float(np.linalg.norm(free)), *flights_s)
+
+
+def _interval(deviations: Floats) -> Floats:
+    """Along the last axis: the half-width that holds 95%, and nearly all within three times as much."""
+    usual, rare = np.quantile(np.abs(deviations), [0.95, 0.998], axis=-1)
+    return np.maximum(usual, rare / 3)
+
+
+def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float) -> Clock:
+    """The clock less its offset, with the interval of that and of the rest of its course."""
+    assert found.pair
+    (zero_s, rates), middle_s = found.lines, found.pair.middle_s
+    rate = float(np.median(rates))
+    if not clock.drift and abs(rate) < _interval(rates - rate):
+        rate = 0.0
+    # The offset that goes with this drift.
+    alike = np.abs(rates - rate) <= np.median(np.abs(rates - rate))
+    shift_s = float(np.median((zero_s + rates * middle_s)[alike])) - rate * middle_s
+
+    # A doubtful peak is no better than the bracket, which then stands, with an interval that holds both.
+    bracket_s = float(clock.error(middle_s))
+    doubtful = _interval(zero_s - shift_s + (rates - rate) * middle_s) > max(bracket_s / 2, SEPARATED_S)
+    if doubtful:
+        shift_s = rate = 0.0
+
+    start_s = clock.start_s - shift_s - rate * clock.start_s
+    knots_s = np.union1d(
+        clock.error.at_s,
+        [start_s, middle_s, heard_s.min(), heard_s.max(), float(clock.reference_s(last_own_s))],
+    )
+    error_s = _interval(zero_s - shift_s + np.outer(knots_s, rates - rate))
+    error_s = (
+        np.where(error_s < SEPARATED_S, MARGIN * error_s, error_s + (MARGIN - 1) * SEPARATED_S) + FLOOR_S
+    )
+    beyond_s = np.maximum(knots_s - heard_s.max() - np.ptp(heard_s), 0)
+    error_s = np.hypot(
+        error_s, _course_error_s(clock, knots_s, middle_s) + UNSEEN_WANDER * beyond_s * (not clock.wander)
+    )
+    error_s = np.maximum(error_s, doubtful * clock.error(knots_s))
+    drift_error = clock.drift_error if clock.wander else MARGIN * float(_interval(rates - rate))
+    drift = (1 + clock.drift) * (1 + rate) - 1
+    return replace(
+        clock, start_s=start_s, drift=drift, error=Curve.of(knots_s, error_s), drift_error=drift_error
+    )
+
+
+def _course_error_s(clock: Clock, at_s: Floats, middle_s: float) -> Floats:
+    """The doubt about a clock's course from `middle_s` that no line takes away: its wander and its gaps."""
+    knots_s, values_s = np.array(clock.error.at_s), np.array(clock.error.values_s)
+    error_s = np.sqrt(np.maximum(clock.error(at_s) ** 2 - values_s.min() ** 2, 0))
+    if not clock.wander:
+        lever_s = np.abs(at_s - knots_s[values_s.argmin()]) + np.ptp(knots_s) / 4
+        error_s = np.maximum(error_s - clock.drift_error * lever_s, 0)
+    crossed_s = np.zeros(len(at_s))
+    for gap in clock.gaps:
+        crossed = (clock.read_s(at_s) > gap.at_s) != (clock.read_s(middle_s) > gap.at_s)
+        crossed_s = np.hypot(crossed_s, gap.length_error_s * crossed)
+    return np.maximum(error_s, crossed_s)
+
+
+def _distances(result: Result, pairs: list[Offset]) -> tuple[Distance, ...]:
+    """Between the compared microphones whose flight time is separated, unless their positions are known."""
+    distances = []
+    for pair in pairs:
+        rows = [pair.first, pair.second]
+        if np.isnan(result.mic_positions_m[rows]).any() and all(
+            result.start_basis[row] != "links" for row in rows
+        ):
+            flights_m = pair.flights.centres * result.speed_of_sound
+            low_m, middle_m, high_m = flights_m[
+                np.searchsorted(np.cumsum(pair.flight_chances), [0.025, 0.5, 0.975])
+            ]
+            distances.append(
+                Distance(
+                    pair.first, pair.second, float(middle_m), float(max(middle_m - low_m, high_m - middle_m))
+                )
+            )
+    return tuple(distances)
