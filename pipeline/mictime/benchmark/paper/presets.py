@@ -72,7 +72,7 @@ PRESETS = {
         auto_scenes=8,
         hopeless_scenes=1,
     ),
-    # About 20 core-minutes. A rate needs many scenes and only one start on each, so it is known better than
+    # About 23 core-minutes. A rate needs many scenes and only one start on each, so it is known better than
     # from the paper's ten scenes; the maps are coarser than the paper's, since its claims name few cells.
     "full": Preset(
         one_start_scenes=1_500,
