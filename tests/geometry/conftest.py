@@ -7,7 +7,7 @@ from mictime.geometry.starts import random_scenes
 from mictime.model import Arrivals
 from mictime.settings import Settings
 from mictime.simulate.tables import paper_scene, spoil
-from mictime.solver.posed import pose
+from mictime.solver.formulation import formulate
 from mictime.solver.table import usable_table
 
 
@@ -21,7 +21,7 @@ def rich_problem():
     gaps_s = np.where(np.arange(13) == 6, np.nan, 3.0)
     arrivals = Arrivals(times_s, truth.names, np.array([0, 0, 1, 2, 2, 3, 4, 5]))
     settings = Settings(speed_of_sound=340.0, mic_positions_m=known_m, emission_gaps_s=gaps_s)
-    problem = replace(pose(usable_table(arrivals, settings, np.ones(8, bool))).problem, drifting=True)
+    problem = replace(formulate(usable_table(arrivals, settings, np.ones(8, bool))).problem, drifting=True)
     return problem, random_scenes(problem, 1, rng)[0]
 
 

@@ -1,19 +1,19 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mictime.geometry import normal
+from mictime.geometry import schur
 from mictime.geometry.uncertainty import analyse
 
 
 def test_the_eliminated_step_equals_a_dense_one_by_finite_differences(rich_problem, dense_jacobian):
     problem, scene = rich_problem
-    slots, ridge = normal.Slots.of(problem), 0.01
+    slots, ridge = schur.Slots.of(problem), 0.01
     by_mic, by_source = (
-        part * problem.weights for part in normal.jacobians(problem, scene[None], slots.terms)
+        part * problem.weights for part in schur.jacobians(problem, scene[None], slots.terms)
     )
     weighted = problem.residuals(scene) * problem.weights
-    reduced = normal.reduce(slots, by_mic, by_source, np.zeros(by_mic.shape[:3]), np.full((1, 4, 14), ridge))
-    mic_step, source_step = normal.solve(
+    reduced = schur.reduce(slots, by_mic, by_source, np.zeros(by_mic.shape[:3]), np.full((1, 4, 14), ridge))
+    mic_step, source_step = schur.solve(
         slots, reduced, (by_mic * weighted).sum(axis=3), (by_source * weighted).sum(axis=2)
     )
 
@@ -26,7 +26,7 @@ def test_the_eliminated_step_equals_a_dense_one_by_finite_differences(rich_probl
 
 def test_variances_and_leverage_equal_the_dense_ones(rich_problem, dense_jacobian):
     problem, scene = rich_problem
-    found = analyse(problem, scene, problem.measured)
+    found = analyse(problem, scene, problem.measured, 0.0)
 
     covariance = np.linalg.inv(dense_jacobian.T @ dense_jacobian)
     variances, count = np.diag(covariance), problem.slots.max() + 1
@@ -37,4 +37,4 @@ def test_variances_and_leverage_equal_the_dense_ones(rich_problem, dense_jacobia
     assert_allclose(
         found.leverage.ravel(), np.diag(dense_jacobian @ covariance @ dense_jacobian.T), atol=1e-5
     )
-    assert round(found.leverage.sum()) == problem.unknowns
+    assert round(found.leverage.sum()) == problem.measured.sum() - problem.spare

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from mictime.geometry.distances import positions_from_distances
 from mictime.geometry.frames import rigid_motion
-from mictime.geometry.timed import positions_from_distances
 
 
 @given(st.integers(0, 10**6), st.sampled_from([(10, 5), (6, 12), (15, 15)]))

@@ -6,6 +6,11 @@ import pytest
 from mictime.simulate.tables import paper_scene, spoil
 
 
+def assert_covered(error_s, interval_s):
+    """A 95% interval is two standard deviations, so twice that is missed once in 10,000. NaN fails."""
+    assert (error_s <= 2 * interval_s).all()
+
+
 @pytest.fixture(scope="session")
 def scene():
     """Makes (table, truth): sounds over a minute in a 6×5×3 m room, at 343 m/s."""
@@ -37,6 +42,6 @@ def assert_solved():
         assert result.verdict == "solved", result.warnings
         error_s = np.abs(result.start_s - truth.start_s)[mics]
         assert error_s.mean() < within_s
-        assert (error_s <= 2.5 * result.start_error_s[mics]).all()
+        assert_covered(error_s, result.start_error_s[mics])
 
     return check

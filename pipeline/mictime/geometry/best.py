@@ -1,44 +1,26 @@
-"""The whole geometric solver: search each plausible model, grow the winner, and simplify it."""
+"""The whole geometric solver: search a core, grow the winner, choose its model, and look for rivals."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from mictime.geometry.culprit import unbend
-from mictime.geometry.dropouts import LEAST_SPAN_M, find_dropouts, lost_opening
-from mictime.geometry.fit import SHARP, Fit, least_squares
-from mictime.geometry.frames import in_frame
-from mictime.geometry.grow import Core, choose_core, grow
-from mictime.geometry.models import (
-    LEAST_SPARE,
-    LINE,
-    as_good,
-    chance,
-    choose_drift,
-    choose_shape,
-    nearly_in_line,
-    possible_shapes,
-    reconsider,
-)
-from mictime.geometry.noise import reweigh
-from mictime.geometry.problem import SOLID, Problem, Scene, join
-from mictime.geometry.refine import DRIFT_PRIOR
-from mictime.geometry.scrutiny import discount_repeats, valley_fits
-from mictime.geometry.search import FEW_SPARE, LEAST_BUDGET, Proposal, search
-from mictime.geometry.timed import scene_from_times
-from mictime.model import Floats, Ints
-from mictime.progress import Progress, silent
+from mictime.clocks import MAX_DRIFT
+from mictime.geometry import proposals
+from mictime.geometry.choice import choose_model, gain, price
+from mictime.geometry.clock_terms import OFFSET
+from mictime.geometry.correlation import discounted, tail_margin
+from mictime.geometry.fit import SHARP, Fit
+from mictime.geometry.frames import flat_shapes
+from mictime.geometry.grow import choose_core, grow
+from mictime.geometry.inliers import fit_near
+from mictime.geometry.problem import LINE, SOLID, Problem, Scene
+from mictime.geometry.proposals import LEAST_SPARE
+from mictime.geometry.refine import LEAST_SQUARES, refine
+from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, Search, nearly_in_line
 
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
-UNFLAT_CHANCE = 1e-2
-POOR = 0.02  # with noise above this share of `size_m`, a fit may be bent by a step in one clock
-BLOCK = (12, 16)  # the largest complete block that is handed to another method
-WRONG_POSITIONS = 2.5  # given positions are dropped if they make the noise this many times larger
-
-Timer = Callable[[Floats], list[tuple[Floats, Floats]]]
-"""Takes a complete table in metres, and returns candidate offsets and emissions for it."""
+WEAK = 5.0  # an offset this many times less certain than an entry is walked
+STRIDES = (1.5, 3.0, 6.0, 12.0)  # in first-order intervals
 
 
 @dataclass(frozen=True)
@@ -46,157 +28,119 @@ class Solution:
     """The best fit, and what casts doubt on it."""
 
     fit: Fit
-    rivals: tuple[Fit, ...] = ()  # other fits that explain the table about as well
-    unflattened: Fit | None = None  # the solid fit, if a flat one was chosen although it is a little worse
+    margin: float = 1.0  # on its intervals, for the tails of its residuals
+    rivals: tuple[Fit, ...] = ()  # other fits of its model that explain the table about as well
+    runners_up: tuple[Fit, ...] = ()  # richer models that earned half their price
     drifting: Fit | None = None  # the fit with drift, if drift was tested and then held at zero
-    disagreement_m: float | None = None  # if the given positions were dropped, how far off they were
-    lost_opening: int = 0  # how many of the first sounds were rejected, if a dropout could be the cause
     repeats: bool = False  # whether many sounds came from places that others had
+
+    @property
+    def half_width_m(self) -> float:
+        """The 95% interval of a quantity that is as uncertain as one entry."""
+        return self.margin * self.fit.half_width_m
 
 
 def best_fit(
-    problem: Problem,
-    rng: np.random.Generator,
-    *,
-    drift: str,
-    timer: tuple[str, Timer],
-    most: int | None = None,
-    guess: tuple[str, Scene] | None = None,
-    progress: Progress = silent,
+    problem: Problem, search: Search, *, drift: str, guess: tuple[Scene, str] | None = None
 ) -> Solution | None:
     """The best fit of any model that the table is large enough to check, or None if there is no such model.
 
-    `timer` names a method whose times give the first starts. `guess` is an earlier answer to much the same
-    table; it takes the place of the search unless other fits could rival it.
+    `guess` is an earlier answer to much the same table, and its origin. It takes the place of the search
+    unless other fits could rival it.
     """
-    models = _models(problem, drift)
-    if not models:
-        return None
-    fits = []
-    if guess is not None:
-        fits.append(reconsider(models[-1], guess[1], guess[0], rng))
+    models = _first_models(problem, drift)
+    fits = [fit_near(models[0], *guess, search.rng)] if guess and models else []
     for model in models:
         if not (fits and (fits[0].exact or (guess and fits[0].evidence > 4 * FEW_SPARE))):
-            fits += _fits(model, rng, timer, most, progress)
-            fits.sort(key=lambda fit: -fit.evidence)
-    best = fits[0]
-    if best.evidence <= 0:
-        return Solution(best)
+            fits = sorted(fits + _fits(model, search), key=lambda fit: -fit.evidence)
+    if not fits:
+        return None
+    if problem.spare < 1 and not fits[0].sharp:
+        return Solution(fits[0])
 
-    best, disagreement_m = _check_known_positions(find_dropouts(best, rng), rng)
-    solid, best = best, choose_shape(best, rng)
-    rivals = tuple(fit for fit in fits[1:] if fit.evidence > best.evidence - RIVAL_EVIDENCE)
-    unflattened = solid if best is not solid and chance(best, solid) < UNFLAT_CHANCE else None
-    best = reweigh(best, rng)
-    best, drifting = choose_drift(best, rng) if drift == "auto" else (best, None)
-    judged = discount_repeats(best)
+    wanted = {
+        proposals.gaps_in_residuals: True,
+        proposals.wander: problem.timed and drift != "off",
+        proposals.gaps_in_pieces: True,
+        proposals.loosened_positions: True,
+        proposals.flat_scene: True,
+        proposals.unequal_noise: True,
+        proposals.drift: drift == "auto",
+    }
+    best, losers = choose_model(fits[0], [propose for propose in wanted if wanted[propose]], search)
+    least = max(best.evidence, fits[0].evidence) - RIVAL_EVIDENCE
+    judged = discounted(best)
     return Solution(
         judged,
-        rivals=(*rivals, *valley_fits(judged)),
-        unflattened=unflattened,
-        drifting=drifting,
-        disagreement_m=disagreement_m,
-        lost_opening=lost_opening(best),
-        repeats=judged is not best,
+        tail_margin(best),
+        rivals=(*(fit for fit in fits[1:] if fit.evidence > least), *_along_valley(judged)),
+        runners_up=tuple(loser for loser in losers.values() if gain(loser, best) / price(loser, best) > 0.5),
+        drifting=losers.get(proposals.drift),
+        repeats=judged.spare < best.spare,
     )
 
 
-def _models(problem: Problem, drift: str) -> list[Problem]:
-    """What to search, simplest first. A richer model covers the simpler ones if it has entries to spare."""
+def _first_models(problem: Problem, drift: str) -> list[Problem]:
+    """What to search. A richer model covers the simpler ones if it has entries to spare."""
     steady = replace(problem, drifting=drift == "on")
-    if steady.spare < 1:
-        flat = (replace(steady, shape=shape) for shape in possible_shapes(problem))
-        return [
-            model for shape in flat if shape.spare >= LEAST_SPARE for model in _drift_models(shape, drift)
-        ]
-    return _drift_models(steady, drift)
+    flat = (replace(steady, shape=shape) for shape in flat_shapes(problem))
+    matters = drift == "auto" and MAX_DRIFT * problem.clocks.span_m > DRIFT_MATTERS * problem.size_m
+    models = []
+    for model in [steady] if steady.spare >= 1 else (each for each in flat if each.spare >= LEAST_SPARE):
+        drifting = replace(model, drifting=True)
+        models += [drifting] * (matters and drifting.spare >= LEAST_SPARE)
+        models += [model] * (
+            not matters
+            or (drifting.spare < FEW_SPARE and (steady.spare >= 1 or drifting.spare < LEAST_SPARE))
+        )
+    return models
 
 
-def _drift_models(steady: Problem, drift: str) -> list[Problem]:
-    drifting = replace(steady, drifting=True)
-    matters = DRIFT_PRIOR * steady.span_m > DRIFT_MATTERS * steady.size_m
-    if drift != "auto" or not matters or drifting.spare < LEAST_SPARE:
-        return [steady]
-    return [drifting] if drifting.spare >= FEW_SPARE else [steady, drifting]
-
-
-def _fits(
-    problem: Problem, rng: np.random.Generator, timer: tuple[str, Timer], most: int | None, progress: Progress
-) -> list[Fit]:
+def _fits(problem: Problem, search: Search) -> list[Fit]:
+    """The best fit of this model, and those that come close to it."""
     core = choose_core(problem)
-    part = problem.part(core.rows, core.columns)
-    proposal = _proposal(part, timer, rng)
-    may_be_line = problem.shape == SOLID and LINE in possible_shapes(part)
-    for number, fits in enumerate(search(part, rng, proposal=proposal, most=most, progress=progress)):
+    part = problem.part(*core)
+    if part.spare < 1:
+        return []
+    # Up to four microphones can only check a flat scene. That is rare, and the first starts find it.
+    budget = FIRST_ROUND if problem.shape != SOLID and len(problem.ranged) <= 4 else None
+    may_be_line = problem.shape == SOLID and LINE in flat_shapes(part)
+    fits: list[Fit] = []
+    for number, fits in enumerate(search.rounds(part, budget)):
+        # A solid search never settles on microphones in a line.
         if may_be_line and number >= (1 if fits[0].evidence > 0 else 3) and nearly_in_line(fits[0]):
-            if line := _in_line(fits[0], rng, most):
-                return [grow(replace(problem, shape=LINE), core, line, rng)]
             may_be_line = False
-    fits[0] = unbend(fits[0], rng)
-    if fits[0].noise_m > POOR * problem.size_m and (half := _from_half(problem, core, rng, most)):
-        return [half]
-    close = [fit for fit in fits[:3] if fit.evidence > fits[0].evidence - RIVAL_EVIDENCE]
-    return [grow(problem, core, fit, rng) for fit in (close if fits[0].evidence > 0 else fits[:1])]
+            for line, *_ in list(search.rounds(replace(part, shape=LINE), BRIEF))[-1:]:
+                if gain(line, fits[0]) > price(line, fits[0]) and line.noise_m < 3 * SHARP * problem.size_m:
+                    return [grow(replace(problem, shape=LINE), core, line, search.rng)]
+    if not fits or (budget and not fits[0].sharp):
+        return []
+    best = search.unbent(fits[0])
+    close = [fit for fit in fits[1:3] if fit.evidence > max(best.evidence - RIVAL_EVIDENCE, 0)]
+    return [grow(problem, core, fit, search.rng) for fit in (best, *close)]
 
 
-def _from_half(problem: Problem, core: Core, rng: np.random.Generator, most: int | None) -> Fit | None:
-    """A fit grown from the earlier or the later sounds alone: dropped samples spoil only one of the two."""
-    order = core.columns[np.argsort(problem.moments[core.columns])]
-    for columns in np.array_split(order, 2) if problem.span_m > LEAST_SPAN_M else ():
-        half = Core(core.rows, np.sort(columns))
-        part = problem.part(half.rows, half.columns)
-        if part.spare >= FEW_SPARE / 3:
-            *_, (fit, *_) = search(part, rng, most=min(most or LEAST_BUDGET, LEAST_BUDGET))
-            if fit.sharp and fit.evidence > FEW_SPARE:
-                return grow(problem, half, fit, rng)
-    return None
+def _along_valley(fit: Fit) -> Iterator[Fit]:
+    """Fits far along the least certain offset, in each direction, that the noise still does not rule out."""
+    amplification = fit.amplification * (fit.placed_mics & fit.problem.ranged)
+    row = int(amplification.argmax())
+    if amplification[row] < WEAK or fit.exact or fit.spare < 1 or fit.evidence <= 0:
+        return
+    numbers = fit.problem.clocks.numbers
+    held = replace(fit.problem.keeping(fit.inliers), held_offsets=(numbers[row],))
+    (expected, firmness), interval_m = held.prior, fit.half_width_m * amplification[row]
 
+    def squares(scene: Scene) -> float:
+        strain = (firmness.mics * (scene.mics - expected.mics) ** 2).sum()
+        strain += (firmness.sources * (scene.sources - expected.sources) ** 2).sum()
+        return float((held.weighted(scene) ** 2).sum() + fit.noise_m**2 * strain)
 
-def _in_line(solid: Fit, rng: np.random.Generator, most: int | None) -> Fit | None:
-    """A fit with the microphones in a line, if that is as good. A solid search never settles on one."""
-    problem = solid.problem
-    *_, (line, *_) = search(replace(problem, shape=LINE), rng, most=most)
-    return line if as_good(line, solid) and line.noise_m < 3 * SHARP * problem.size_m else None
-
-
-def _proposal(problem: Problem, timer: tuple[str, Timer], rng: np.random.Generator) -> Proposal | None:
-    """Scenes from the other method's times for a complete block, with the rough drift taken out."""
-    rows, columns = _complete_block(problem)
-    if (len(rows) - 4) * (len(columns) - 4) < 9 or len(rows) < 5 or min(problem.shape) < 3:
-        return None
-    ranges = problem.ranges + problem.drifting * problem.rough_rates[:, None] * problem.basis[1]
-    times = timer[1](ranges[np.ix_(rows, columns)])
-    scenes = [scene_from_times(problem, rows, columns, *pair, rng)[None] for pair in times]
-    return Proposal(timer[0], join(scenes)) if scenes else None
-
-
-def _complete_block(problem: Problem) -> tuple[Ints, Ints]:
-    """Of the blocks made of the best-filled rows, the complete one with most entries to spare."""
-    rows = np.argsort(-problem.measured.sum(axis=1) * problem.ranged, kind="stable")
-    rows = rows[: min(BLOCK[0], problem.ranged.sum())]
-    complete = np.logical_and.accumulate(problem.measured[rows], axis=0)
-    last = np.argmax(
-        np.maximum(np.arange(len(rows)) - 3, 0) * (np.minimum(complete.sum(axis=1), BLOCK[1]) - 4)
-    )
-    columns = np.flatnonzero(complete[last])
-    chosen = np.linspace(0, len(columns) - 1, min(len(columns), BLOCK[1])).round().astype(int)
-    return np.sort(rows[: last + 1]), columns[chosen]
-
-
-def _check_known_positions(fit: Fit, rng: np.random.Generator) -> tuple[Fit, float | None]:
-    """Let go of given positions that the arrivals contradict, keeping only their frame."""
-    problem = fit.problem
-    free = replace(
-        problem, known_mics=problem.known_mics * np.nan, known_sources=problem.known_sources * np.nan
-    )
-    if problem.known_points.shape[1] < 2 or fit.exact or free.spare < FEW_SPARE / 2:
-        return fit, None
-    loose = reconsider(free, fit.scene, fit.origin, rng)
-    lost = loose.placed_mics.sum() > fit.placed_mics.sum()
-    if loose.evidence <= fit.evidence or not (lost or loose.noise_m * WRONG_POSITIONS < fit.noise_m):
-        return fit, None
-    scene = in_frame(problem, loose.scene)
-    offsets = np.hstack([scene.mics[:3] - problem.known_mics, scene.sources[:3] - problem.known_sources])
-    return least_squares(free, scene, loose.inliers, fit.origin), float(
-        np.nanmax(np.linalg.norm(offsets, axis=0))
-    )
+    for sign in (-1, 1):
+        scene = fit.scene
+        for stride in STRIDES:
+            mics = scene.mics.copy()
+            mics[OFFSET, numbers == numbers[row]] = fit.scene.mics[OFFSET, row] + sign * stride * interval_m
+            scene = refine(held, Scene(mics, scene.sources)[None], LEAST_SQUARES)[0]
+            if squares(scene) > squares(fit.scene) + fit.half_width_m**2:
+                break
+            yield replace(fit, scene=scene)

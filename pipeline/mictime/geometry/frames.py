@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mictime.geometry.problem import Problem, Scene
-from mictime.model import Floats
+from mictime.geometry.problem import FLAT, LINE, TABLETOP, TINY_M, Problem, Scene, Shape
+from mictime.numeric import Floats
 
 
 def rigid_motion(points: Floats, targets: Floats) -> tuple[Floats, Floats]:
@@ -33,5 +33,22 @@ def in_frame(problem: Problem, scene: Scene) -> Scene:
     if problem.known_points.size:
         known = ~np.isnan(np.hstack([problem.known_mics, problem.known_sources])[0])
         points = np.hstack([scene.mics[:3], scene.sources[:3]])[:, known]
-        return moved(scene, *rigid_motion(points, problem.known_points))
+        return moved(scene, *rigid_motion(points, np.nan_to_num(problem.known_points)))
     return moved(scene, *principal_axes(scene.mics[:3, problem.ranged])[:2])
+
+
+def flat_shapes(problem: Problem) -> list[Shape]:
+    """The flat shapes, simplest first, that agree with the known positions."""
+    slack_m = 1e-6 * problem.size_m
+    return [
+        shape
+        for shape in (LINE, FLAT, TABLETOP)
+        if not (np.abs(problem.known_mics[shape.mics :]) > slack_m).any()
+        and not (np.abs(problem.known_sources[shape.sources :]) > slack_m).any()
+    ]
+
+
+def thinness(points: Floats) -> Floats:
+    """The points' spread along each of their principal axes, as a share of the longest."""
+    spread = principal_axes(points)[2]
+    return spread / (spread[0] + TINY_M)

@@ -1,22 +1,21 @@
-"""Large tables: search a well-filled core, then add the other microphones and sounds to its fit."""
+"""Large tables: search a dense core, then add the other microphones and sounds to its fit."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mictime.geometry.fit import Fit, assess, polish
-from mictime.geometry.problem import RATE, Problem, Scene
-from mictime.geometry.refine import Effort, refine
-from mictime.geometry.seat import seat_mics, seat_sources
-from mictime.model import Bools, Floats, Ints
+from mictime.geometry.fit import Fit
+from mictime.geometry.inliers import fit_near
+from mictime.geometry.multilateration import locate_mics, locate_sources
+from mictime.geometry.problem import Problem
+from mictime.numeric import Floats, Ints
 
 CORE_MICS = 16
 CORE_SOUNDS = 48
-ROBUST = Effort(iterations=15, tolerance=1e-3, softness=1.0, damping=1e-3)
+STEADY_M = 2e5  # in these ten minutes, wander stays too small to hide a room's geometry
 
 
-@dataclass(frozen=True)
-class Core:
+class Core(NamedTuple):
     """The rows and columns to search on."""
 
     rows: Ints
@@ -24,29 +23,43 @@ class Core:
 
 
 def choose_core(problem: Problem) -> Core:
-    """Well-filled rows and columns from all over the table, with the reference clock among them."""
-    mics, sounds = problem.ranges.shape
+    """The best-filled block of the whole table or, if that is long or sparse, of some stretch of it."""
+    moments_m = problem.clocks.moments_m
+    order = np.argsort(moments_m)
+    stretches, cores = [order], []
+    while True:
+        brief = len(stretches[0]) < 2 * CORE_SOUNDS or np.ptp(moments_m[stretches[0]]) < STEADY_M
+        if brief or not problem.timed:
+            cores += [_densest(problem, stretch) for stretch in stretches]
+            if problem.measured[np.ix_(*cores[-1])].mean() > 0.7 and not problem.clocks.steps:
+                break
+        if len(stretches[0]) < 2 * CORE_SOUNDS:
+            break
+        stretches = np.array_split(order, 2 * len(stretches))
+    spares = [problem.part(*core).spare for core in cores]
+    if (
+        max(spares) < min(problem.spare, CORE_SOUNDS / 2)
+        and problem.weights.size < 10 * CORE_MICS * CORE_SOUNDS
+    ):
+        return Core(*map(np.arange, problem.weights.shape))
+    return cores[int(np.argmax(spares))]
+
+
+def _densest(problem: Problem, stretch: Ints) -> Core:
+    """The rows that heard most of these sounds, and the sounds that they heard best. Known points stay."""
     measured = problem.measured
-    fill = measured.sum(axis=1) + sounds * ~np.isnan(problem.known_mics[0])
-    needed = [
-        *np.flatnonzero(~problem.ranged)[:1],
-        np.argmin(problem.groups[0]),
-        *_anchors(problem.known_mics),
-    ]
-    rows = np.union1d(_spread_out(fill * problem.ranged, np.arange(mics), CORE_MICS), needed)
-    fill = measured[rows].sum(axis=0) + mics * ~np.isnan(problem.known_sources[0])
-    columns = np.union1d(
-        _spread_out(fill, np.argsort(problem.moments), CORE_SOUNDS), _anchors(problem.known_sources)
-    )
-    if problem.part(rows, columns).spare < min(problem.spare, CORE_SOUNDS / 2):
-        return Core(np.arange(mics), np.arange(sounds))
-    return Core(rows, columns)
+    fill = measured[:, stretch].sum(axis=1) * problem.ranged
+    rows = np.flatnonzero(fill >= min(fill.max() / 4, 2 * len(problem.slots)))
+    rows = _spread_out(fill + len(stretch) * ~np.isnan(problem.known_mics[0]), rows, CORE_MICS)
+    rows = np.union1d(rows, [*np.flatnonzero(~problem.ranged)[:1], *_anchors(problem.known_mics)]).astype(int)
+    fill = measured[rows].sum(axis=0) + len(measured) * ~np.isnan(problem.known_sources[0])
+    return Core(rows, np.union1d(_spread_out(fill, stretch, CORE_SOUNDS), _anchors(problem.known_sources)))
 
 
 def _anchors(known: Floats) -> Ints:
     """Four of the known points that span the others, so that the core is found in the same frame as they."""
     indices = np.flatnonzero(~np.isnan(known[0]))
-    rest, chosen = known[:, indices] - known[:, indices[:1]], [0]
+    rest, chosen = np.nan_to_num(known[:, indices] - known[:, indices[:1]]), [0]
     while len(chosen) < min(len(indices), 4):
         chosen.append(int(np.linalg.norm(rest, axis=0).argmax()))
         farthest = rest[:, chosen[-1:]]
@@ -62,35 +75,18 @@ def _spread_out(fill: Ints, order: Ints, count: int) -> Ints:
 
 def grow(problem: Problem, core: Core, fit: Fit, rng: np.random.Generator) -> Fit:
     """The fit of the whole table that continues a fit of its core."""
-    mics, sounds = problem.ranges.shape
-    if fit.inliers.shape == (mics, sounds):
+    if fit.inliers.shape == problem.weights.shape:
         return fit
-    scene = Scene(np.zeros((len(problem.slots), mics)), np.zeros((4, sounds)))
-    scene.mics[RATE] = problem.rough_rates
-    scene = problem.conform(scene)
+    scene, scale = problem.rough_scene(), 2 * fit.noise_m
     scene.mics[:, core.rows], scene.sources[:, core.columns] = fit.scene.mics, fit.scene.sources
-    placed_mics, placed_sounds = np.zeros(mics, bool), np.zeros(sounds, bool)
-    placed_mics[core.rows], placed_sounds[core.columns] = fit.placed_mics, fit.placed_sounds
-    scene = _extend(problem, scene, placed_mics, placed_sounds, 2 * fit.noise_m, rng)
-    scene = refine(problem, problem.conform(scene)[None], ROBUST)[0]
-    return assess(problem, polish(problem, scene, ROBUST, rng), fit.origin)
-
-
-def _extend(
-    problem: Problem, scene: Scene, mics: Bools, sounds: Bools, scale: float, rng: np.random.Generator
-) -> Scene:
-    """Place whatever enough placed points have heard or been heard by, until nothing more can be."""
-    apart = problem.unshared(problem.ranged)  # a clock's terms are not known until one of its rows is placed
-    while True:
-        columns = np.flatnonzero(
-            ~sounds & (problem.measured[mics].sum(axis=0) > problem.source_free.sum(axis=0))
-        )
-        scene, _ = seat_sources(problem.keeping(mics[:, None]), scene, columns, scale, rng)
+    mics, sounds = (np.zeros(count, bool) for count in problem.weights.shape)
+    mics[core.rows], sounds[core.columns] = fit.placed_mics, fit.placed_sounds
+    while True:  # place whatever enough placed points have heard, or been heard by
+        columns = np.flatnonzero(~sounds & (problem.measured[mics].sum(axis=0) > problem.source_unknowns))
+        scene, _ = locate_sources(problem.keeping(mics[:, None]), scene, columns, scale, rng)
         sounds[columns] = True
-        rows = np.flatnonzero(
-            ~mics & problem.ranged & (problem.measured[:, sounds].sum(axis=1) > len(scene.mics))
-        )
-        scene, _ = seat_mics(apart.keeping(sounds), scene, rows, scale, rng)
+        rows = np.flatnonzero(~mics & problem.ranged & (problem.measured[:, sounds].sum(axis=1) > 5))
+        scene, _ = locate_mics(problem.keeping(sounds), scene, rows, scale, rng, trusted=mics & False)
         mics[rows] = True
         if not len(rows):
-            return scene
+            return fit_near(problem, scene, fit.origin, rng)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mictime.geometry.clock_terms import OFFSET
 from mictime.geometry.frames import principal_axes
-from mictime.geometry.problem import EMISSION, OFFSET, RATE, Problem, Scene
+from mictime.geometry.problem import EMISSION, Problem, Scene
 
 GROSS = 3.0  # ranges further out than this many `size_m` are clipped, so that outliers cannot spoil a start
 JITTER = 0.1  # of `size_m`
@@ -11,17 +12,15 @@ JITTER = 0.1  # of `size_m`
 
 def random_scenes(problem: Problem, count: int, rng: np.random.Generator, width: float = 1.0) -> Scene:
     """Points scattered over `width` times the table's scale, with offsets and emissions to suit."""
-    mics, sounds = problem.ranges.shape
-    scenes = Scene(np.zeros((count, len(problem.slots), mics)), np.zeros((count, 4, sounds)))
-    for points in (scenes.mics, scenes.sources):
-        points[:, :3] = rng.normal(0, width * problem.size_m, points[:, :3].shape)
-    scenes.mics[:, RATE] = problem.rough_rates
+    scenes = problem.rough_scene()[None][np.zeros(count, np.intp)]
+    for points, known in ((scenes.mics, problem.known_mics), (scenes.sources, problem.known_sources)):
+        points[:, :3] += rng.normal(0, width * problem.size_m, points[:, :3].shape) * np.isnan(known)
     scenes = problem.conform(scenes)
 
     ranges = problem.clocked(scenes)
     ranges -= np.median(ranges, axis=1, keepdims=True) * problem.measured.all(axis=0)
     wild = ranges - np.clip(ranges, -GROSS * problem.size_m, GROSS * problem.size_m)
-    misfit = (problem.residuals(scenes) - wild) * problem.measured
+    misfit = (problem.first_residuals(scenes) - wild) * problem.measured
     emission = misfit.sum(axis=1) / np.maximum(problem.measured.sum(axis=0), 1)
     misfit -= emission[:, None] * problem.measured
     scenes.sources[:, EMISSION] += emission

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mictime.geometry import normal
-from mictime.geometry.problem import FIRST_STEP, FIXED, OFFSET, Problem, Scene
-from mictime.model import Bools, Floats
+from mictime.geometry import schur
+from mictime.geometry.clock_terms import FIRST_WAVE, FIXED, OFFSET
+from mictime.geometry.problem import Problem, Scene
+from mictime.numeric import Bools, Floats
 
 # Leaves a direction that the data does not fix with 10⁵ times the noise, where it would be infinite.
 RIDGE = 1e-10
@@ -21,15 +22,16 @@ class Uncertainty:
     leverage: Floats  # (M, N) variance of each fitted entry, over that of its measurement
 
 
-def analyse(problem: Problem, scene: Scene, inliers: Bools) -> Uncertainty:
-    """The uncertainty of a least-squares fit to the inliers."""
-    slots = normal.Slots.of(problem)
+def analyse(problem: Problem, scene: Scene, inliers: Bools, noise_m: float) -> Uncertainty:
+    """The uncertainty of a least-squares fit to the inliers. The noise says how much the priors weigh."""
+    slots = schur.Slots.of(problem)
     by_mic, by_source = (
-        part * problem.weights for part in normal.jacobians(problem, scene[None], slots.terms)
+        part * problem.weights for part in schur.jacobians(problem, scene[None], slots.terms)
     )
     _, terms, mics, sounds = by_mic.shape
-    ridges = np.full((1, terms, mics), RIDGE), np.full((1, 4, sounds), RIDGE)
-    reduced = normal.reduce(slots, by_mic * inliers, by_source * inliers, *ridges)
+    firmness = problem.prior[1]
+    ridges = (RIDGE + noise_m**2 * part[None] for part in (firmness.mics[slots.terms], firmness.sources))
+    reduced = schur.reduce(slots, by_mic * inliers, by_source * inliers, *ridges)
 
     motions = np.concatenate([_free_motions(problem, scene), _free_clock(problem, inliers)])
     motions = motions[:, slots.terms] * inliers.any(axis=1)
@@ -54,13 +56,13 @@ def analyse(problem: Problem, scene: Scene, inliers: Bools) -> Uncertainty:
 
 
 def _free_motions(problem: Problem, scene: Scene) -> Floats:
-    """The rigid motions that move no fixed coordinate, as (count, 3 + K, M) changes of `Scene.mics`."""
+    """The rigid motions that move no known coordinate, as (count, 3 + K, M) changes of `Scene.mics`."""
     mics = len(problem.ranged)
     points = np.hstack([scene.mics[:3], scene.sources[:3]])
     shifts = np.eye(3)[:, :, None] * np.full(points.shape[1], problem.size_m)
     turns = np.cross(np.eye(3)[:, :, None], points[None], axis=1)
     motions = np.concatenate([shifts, turns])
-    held = np.hstack([(problem.slots[:3] == FIXED) & problem.ranged, ~problem.source_free[:3]])
+    held = np.hstack([~problem.unknown[0][:3] & problem.ranged, ~problem.unknown[1][:3]])
     strain, mixes = np.linalg.eigh(motions[:, held] @ motions[:, held].T)
     free = np.tensordot(mixes.T[strain < 1e-9 * problem.size_m**2], motions[:, :, :mics], 1)
     return np.pad(free, ((0, 0), (0, len(problem.slots) - 3), (0, 0)))
@@ -68,5 +70,5 @@ def _free_motions(problem: Problem, scene: Scene) -> Floats:
 
 def _free_clock(problem: Problem, inliers: Bools) -> Floats:
     """Like `_free_motions`: the common offset and rate, which are free if the reference has no inliers."""
-    changes = np.eye(len(problem.slots))[OFFSET:FIRST_STEP, :, None] * np.full(len(inliers), problem.size_m)
-    return changes[:0] if inliers[problem.groups[0] == FIXED].any() else changes
+    changes = np.eye(len(problem.slots))[OFFSET:FIRST_WAVE, :, None] * np.full(len(inliers), problem.size_m)
+    return changes[:0] if inliers[problem.clocks.groups[0] == FIXED].any() else changes

@@ -41,6 +41,9 @@ def check_settings(settings: Settings) -> None:
     speed = settings.speed_of_sound
     if not isinstance(speed, Real) or not 0 < speed < np.inf:
         raise InputError(f"speed_of_sound must be a positive number of metres a second, not {speed!r}")
+    tolerance_m = settings.position_tolerance_m
+    if not isinstance(tolerance_m, Real) or not 0 <= tolerance_m < np.inf:
+        raise InputError(f"position_tolerance_m must be a number of metres, 0 or more, not {tolerance_m!r}")
     if settings.starts is not None and (not isinstance(settings.starts, Integral) or settings.starts < 1):
         raise InputError(f"starts must be a whole number of at least 1, not {settings.starts!r}")
     if not isinstance(settings.seed, Integral) or settings.seed < 0:
@@ -78,8 +81,11 @@ def _check_positions(name: str, positions_m: Floats | None, count: int, noun: st
             f"{name} has shape {positions_m.shape}, but there are {count} {noun}s; "
             f"give x, y and z for each {noun}, and NaN for an unknown one"
         )
-    broken = ~(np.isfinite(positions_m).all(axis=1) | np.isnan(positions_m).all(axis=1))
+    broken = ~(
+        (np.isfinite(positions_m[:, :2]).all(axis=1) & ~np.isinf(positions_m[:, 2]))
+        | np.isnan(positions_m).all(axis=1)
+    )
     if broken.any():
         raise InputError(
-            f"{name}: {noun} {broken.argmax() + 1} needs all of x, y and z as finite numbers, or none"
+            f"{name}: {noun} {broken.argmax() + 1} needs x and y, and z if it is known, as finite numbers"
         )

@@ -1,103 +1,105 @@
 """How far a fitted clock may be off: first-order errors, and the doubts that widen them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mictime.clocks import MAX_DRIFT
-from mictime.geometry import FIRST_STEP, OFFSET, Fit, Solution
-from mictime.model import Bools, Floats
+from mictime.geometry import OFFSET, RATE, Fit, Solution
+from mictime.numeric import Bools, Floats
 from mictime.solver.coarse import ROOM_M
-from mictime.solver.posed import Posed
+from mictime.solver.formulation import Formulation
 
-# Where drift is held at zero, its doubt joins the start's once the sounds are this many spans from the start.
+# Where drift is held at zero, its doubt counts from this many spans away from the middle of the sounds.
 SAFE_LEVER = 2.0
-# Echoes give arrivals from audio long tails, which the fit partly absorbs. Without this factor, intervals in
-# simulated rooms cover 85-90%.
-ECHO_MARGIN = 1.4
 WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
 MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
+LOOSE_BOUND = 8.0  # a clock that the fit cannot fix is within this many `size_m`: the scene's own length
+RIVAL_MARGIN = 1.2
 # A row has many misses with this share more than usual. They are near within this share of `size_m`, and a
 # fit that straddles two places of one microphone is off by up to this many times their median.
 MANY_MISSES, NEAR_MISS, MISS_LEVER = 0.2, 0.3, 3.0
 EVEN_RUN = 0.02  # two outliers rarely agree to this share of their size
 
 
-def half_width_m(posed: Posed, fit: Fit) -> float:
-    """The fit's `half_width_m`, with the margin for arrivals from audio."""
-    margin = 1 if posed.table.arrivals.spread_s is None else ECHO_MARGIN
-    return margin * fit.half_width_m
+def clocked_rows(fit: Fit) -> Bools:
+    """The microphones whose clock the fit has any inliers for."""
+    numbers = fit.problem.clocks.numbers
+    return np.isin(numbers, numbers[fit.placed_mics])[fit.problem.ranged]
 
 
-def clocked_rows(posed: Posed, fit: Fit) -> Bools:
-    """The rows whose clock the fit has any inliers for."""
-    clocks = posed.table.clocks
-    return np.isin(clocks, clocks[fit.placed_mics[: len(clocks)]])
+def loose_rows(solution: Solution) -> Bools:
+    """The microphones whose clock offset the fit cannot tell from their distance."""
+    fit = solution.fit
+    limit = min(MOST_AMPLIFICATION, WIDEST_INTERVAL * fit.problem.size_m / solution.half_width_m)
+    return clocked_rows(fit) & (fit.amplification[fit.problem.ranged] > limit)
 
 
-def amplification(posed: Posed, fit: Fit) -> Floats:
-    """How many times more uncertain than one entry each row's clock offset is."""
-    return np.sqrt(np.abs(fit.uncertainty.mics[: len(posed.table.rows), OFFSET, OFFSET]))
-
-
-def loose_rows(posed: Posed, fit: Fit) -> Bools:
-    """The rows whose clock offset the fit cannot tell from their distance."""
-    limit = min(MOST_AMPLIFICATION, WIDEST_INTERVAL * fit.problem.size_m / half_width_m(posed, fit))
-    return clocked_rows(posed, fit) & (amplification(posed, fit) > limit)
-
-
-def clock_errors(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
-    """The intervals of the starts, stretched to hold any rival fit, and of the drifts."""
-    fit, table = solution.fit, posed.table
-    start_error_s, drift_error = _own_clock_errors(posed, fit)
-    start_s = posed.clocks(fit.scene)[0]
-    for rival in filter(None, (*solution.rivals, solution.unflattened)):
-        apart_s = np.abs(posed.clocks(rival.scene)[0] - start_s) * clocked_rows(posed, rival)
-        start_error_s = np.maximum(start_error_s, apart_s * 1.2)
-    start_error_s = np.maximum(start_error_s, loose_rows(posed, fit) * ROOM_M / posed.speed)
-    doubts_s = opening_doubts_s(posed, fit) + moving_doubts_s(posed, fit)
-    start_error_s += (doubts_s + doubts_s[0]) * (table.clocks != table.clocks[0])
-    if fit.problem.drifting or table.settings.drift == "off":
-        return start_error_s, drift_error
-    if solution.drifting is None:
-        return start_error_s, MAX_DRIFT * (table.clocks != table.clocks[0])
-
-    drift_error = (
-        np.abs(posed.clocks(solution.drifting.scene)[1]) + _own_clock_errors(posed, solution.drifting)[1]
+def clock_errors_s(model: Formulation, solution: Solution, own_s: Floats) -> Floats:
+    """The intervals of the clocks at these (m, G) readings, stretched to hold any rival fit."""
+    fit, clocks, mics = solution.fit, solution.fit.problem.clocks, len(own_s)
+    unbroken_m, basis = clocks.at(model.readings_m(own_s))
+    error_m = np.hypot(
+        solution.half_width_m * np.sqrt(fit.clock_variances(basis)), 2 * clocks.unseen_wander_m(unbroken_m)
     )
-    reach_s = np.maximum(np.abs(posed.lever_s()) - SAFE_LEVER * fit.problem.span_m / posed.speed, 0)
-    return np.hypot(start_error_s, drift_error * reach_s), np.minimum(drift_error, MAX_DRIFT)
+    error_s = error_m[:mics] / model.speed
+    fitted_s = model.reference_s(clocks, fit.scene, own_s)
+    for rival in (*solution.rivals, *solution.runners_up):
+        apart_s = np.abs(model.reference_s(rival.problem.clocks, rival.scene, own_s) - fitted_s)
+        error_s = np.maximum(error_s, RIVAL_MARGIN * apart_s * clocked_rows(rival)[:, None])
+    error_s = np.maximum(
+        error_s, loose_rows(solution)[:, None] * max(LOOSE_BOUND * fit.problem.size_m, ROOM_M) / model.speed
+    )
+    doubts_s = (opening_doubts_m(fit) + moving_doubts_m(fit)) / model.speed
+    others = model.table.clocks != clocks.reference
+    error_s += ((doubts_s + doubts_s[0]) * others)[:, None]
+    if solution.drifting is not None:
+        reach_s = np.maximum(np.abs(unbroken_m[:mics]) - SAFE_LEVER * clocks.span_m, 0) / model.speed
+        error_s = np.hypot(error_s, drift_errors(model, solution)[:, None] * reach_s)
+    on_reference = ~others[:, None] & ~basis[clocks.first_step - OFFSET :, :mics].any(axis=0)
+    return np.where(on_reference, 0, error_s)
 
 
-def opening_doubts_s(posed: Posed, fit: Fit) -> Floats:
-    """For each row, how late its first arrivals are if they were set aside yet agree with each other.
+def drift_errors(model: Formulation, solution: Solution) -> Floats:
+    """The intervals of the drifts, as ratios. Where drift is held at zero, they say how much could hide."""
+    fit, others = solution.fit, model.table.clocks != model.table.clocks[0]
+    if solution.drifting is not None:
+        error = drift_errors(model, replace(solution, fit=solution.drifting, drifting=None))
+        return np.minimum(np.abs(model.drift(solution.drifting.scene)) + error, MAX_DRIFT)
+    if not fit.problem.drifting:
+        return MAX_DRIFT * others * (model.table.settings.drift != "off")
+    clocks, variances = fit.problem.clocks, np.abs(fit.uncertainty.mics[: len(others), RATE, RATE])
+    # A rate that wanders differs from its mean, at either end, by about this much.
+    wander_m = 2 * np.pi * clocks.wander_m * np.pi / np.sqrt(6) * others
+    return np.hypot(solution.half_width_m * np.sqrt(variances), wander_m) / clocks.span_m
+
+
+def opening_doubts_m(fit: Fit) -> Floats:
+    """For each microphone, how late its first arrivals are if they were set aside yet agree with each other.
 
     That is either one echo heard from one place, or samples dropped after them, which would move the start.
     """
-    table, problem = posed.table, fit.problem
-    doubts_s, order = np.zeros(len(table.rows)), np.argsort(problem.moments)
-    residuals_m = problem.residuals(fit.scene)
-    for row in np.flatnonzero(fit.placed_mics[: len(doubts_s)] & table.timed):
+    problem = fit.problem
+    numbers, order = problem.clocks.numbers[problem.ranged], np.argsort(problem.clocks.moments_m)
+    doubts_m = np.zeros(len(numbers))
+    for row in np.flatnonzero(fit.placed_mics[problem.ranged] & problem.timed):
         heard = order[(problem.measured[row] & fit.placed_sounds)[order]]
-        late_m = np.sort(residuals_m[row, heard[: fit.inliers[row, heard].argmax()]])
+        late_m = np.sort(fit.residuals_m[row, heard[: fit.inliers[row, heard].argmax()]])
         if (agreeing := np.diff(late_m) < EVEN_RUN * late_m[1:]).any():
-            doubts_s[table.clocks == table.clocks[row]] = late_m[1:][agreeing].max() / posed.speed
-    return doubts_s
+            doubts_m[numbers == numbers[row]] = late_m[1:][agreeing].max()
+    return doubts_m
 
 
-def moving_doubts_s(posed: Posed, fit: Fit) -> Floats:
-    """For each row with many near misses, as when a microphone moved, how far they may have led its start."""
-    clocks, problem = posed.table.clocks, fit.problem
-    doubts_s, misses_m = np.zeros(len(clocks)), np.abs(problem.residuals(fit.scene))
-    for row in np.flatnonzero(((fit.excess_outliers > MANY_MISSES) & fit.placed_mics)[: len(clocks)]):
-        miss_m = np.median(misses_m[row, problem.measured[row] & fit.placed_sounds & ~fit.inliers[row]])
+def moving_doubts_m(fit: Fit) -> Floats:
+    """For each microphone with many near misses, as when it moved, how far they may have led its start."""
+    problem = fit.problem
+    numbers, missed = (
+        problem.clocks.numbers[problem.ranged],
+        problem.measured & fit.placed_sounds & ~fit.inliers,
+    )
+    doubts_m = np.zeros(len(numbers))
+    for row in np.flatnonzero(((fit.excess_outliers > MANY_MISSES) & fit.placed_mics)[problem.ranged]):
+        miss_m = np.median(np.abs(fit.residuals_m[row, missed[row]]))
         if miss_m < NEAR_MISS * problem.size_m:
-            doubts_s[clocks == clocks[row]] = MISS_LEVER * miss_m / posed.speed
-    return doubts_s
-
-
-def _own_clock_errors(posed: Posed, fit: Fit) -> tuple[Floats, Floats]:
-    covariance = fit.uncertainty.mics[: len(posed.table.rows), OFFSET:FIRST_STEP, OFFSET:FIRST_STEP]
-    span_m = fit.problem.span_m
-    mix = np.stack(np.broadcast_arrays(1 / posed.speed, posed.lever_s() / span_m), axis=1)
-    variances = np.einsum("ms,mst,mt->m", mix, covariance, mix), covariance[:, 1, 1] / span_m**2
-    start_error_s, drift_error = half_width_m(posed, fit) * np.sqrt(np.abs(variances))
-    return start_error_s, drift_error
+            doubts_m[numbers == numbers[row]] = MISS_LEVER * miss_m
+    return doubts_m

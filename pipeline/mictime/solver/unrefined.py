@@ -6,12 +6,13 @@ import numpy as np
 
 from mictime import lowrank
 from mictime.errors import InputError
+from mictime.findings.fit import Unrefined
 from mictime.geometry import EMISSION, Solution, fit_from_times
 from mictime.model import Arrivals, Floats, Result
 from mictime.settings import Settings
 from mictime.solver import verdict
 from mictime.solver.fitted import fitted_result
-from mictime.solver.posed import pose
+from mictime.solver.formulation import formulate
 from mictime.solver.results import coarse_result, failed_result
 from mictime.solver.table import Table
 
@@ -23,7 +24,7 @@ LEAST_SIDE = 5
 
 def complete_part(arrivals: Arrivals, settings: Settings) -> tuple[Arrivals, Settings, list[str]]:
     """The input as the paper's methods take it: whole columns, separate perfect clocks, nothing known."""
-    method, warnings = settings.method, []
+    method, warnings = settings.method, list[str]()
     measured = ~np.isnan(arrivals.times_s)
     used = measured.any(axis=1)
     whole = measured[used].all(axis=0)
@@ -33,18 +34,14 @@ def complete_part(arrivals: Arrivals, settings: Settings) -> tuple[Arrivals, Set
             f"heard, and has {used.sum()} and {whole.sum()}; use the method auto"
         )
     if not whole.all():
-        warnings.append(
-            f"{method} left out {(~whole).sum()} sounds with missing entries; the method auto uses them"
-        )
+        warnings.append(Unrefined.INCOMPLETE(method=method, count=int((~whole).sum())))
     known = (settings.mic_positions_m, settings.source_positions_m, settings.emission_gaps_s)
     if (
         any(value is not None for value in known)
         or settings.drift == "on"
         or len(set(arrivals.clocks)) < len(measured)
     ):
-        warnings.append(
-            f"{method} ignores drift, shared clocks, and known positions and gaps; the method auto uses them"
-        )
+        warnings.append(Unrefined.IGNORED(method=method))
     return (
         replace(arrivals, times_s=np.where(whole, arrivals.times_s, np.nan), clocks=np.arange(len(measured))),
         replace(settings, drift="off", mic_positions_m=None, source_positions_m=None, emission_gaps_s=None),
@@ -65,30 +62,26 @@ def solve_unrefined(table: Table) -> Result:
         paper=settings.paper,
     )
     if not np.isfinite(found.misfit[0]):
-        return failed_result(
-            table.arrivals, settings, f"every start of {method} diverged; use more, or the method auto"
-        )
+        return failed_result(table.arrivals, settings, Unrefined.DIVERGED(method=method))
     start_s, emission_s = found.start_s[0], found.emission_s[0]
 
-    posed = pose(table)
+    model = formulate(table)
     offsets, emissions = (start_s + table.rough.offset_s) * speed, (emission_s - table.rough.moment_s) * speed
-    held, fit = fit_from_times(posed.problem, offsets, emissions, method, rng)
-    confirmed = posed.problem.spare > 0 and verdict.doubt(posed, Solution(fit)) is None
-    apart_s = np.abs(posed.clocks(fit.scene)[0] - start_s).mean()
+    held, fit = fit_from_times(model.problem, offsets, emissions, method, rng)
+    confirmed = model.problem.spare > 0 and verdict.doubt(model, Solution(fit)) is None
+    apart_s = np.abs(model.start_s(fit.problem, fit.scene) - start_s).mean()
     apart_s += np.abs(fit.scene.sources[EMISSION] - emissions).mean() / speed
     emission_s = emission_s - table.times_s[0] * table.arrivals.tdoa
     if confirmed and apart_s < SUCCESS_S:
-        checked = fitted_result(posed, Solution(fit))
-        unrefined = fitted_result(posed, Solution(replace(fit, scene=held)))
+        checked = fitted_result(model, Solution(fit))
+        unrefined = fitted_result(model, Solution(replace(fit, scene=held)))
         return _moved_to(
             checked, unrefined.mic_positions_m, unrefined.source_positions_m, table, start_s, emission_s
         )
 
-    reason = (
-        f"no geometry confirms the times from {method}, which cannot cope with noise; use the method auto"
-    )
+    reason = Unrefined.UNCONFIRMED(method=method)
     bounded = coarse_result(
-        table, reason if posed.problem.spare > 0 else verdict.too_small(table), checked=True
+        table, reason if model.problem.spare > 0 else verdict.too_small(table), checked=True
     )
     if bounded.verdict == "failed":
         return bounded
@@ -109,4 +102,4 @@ def _moved_to(
     ):
         changes[name] = values
         changes[error_name] = getattr(checked, error_name) + np.abs(values - getattr(checked, name))
-    return replace(checked, **changes)  # type: ignore[arg-type]
+    return replace(checked, clock_errors={}, **changes)  # type: ignore[arg-type]

@@ -1,10 +1,17 @@
-"""Whether a fit deserves to be called solved, and if not, what the user can do about it."""
+"""Whether a fit deserves to be called solved, and what the user should know of it either way."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from mictime.geometry import OFFSET, Fit, Solution
-from mictime.solver.intervals import amplification, clocked_rows, half_width_m, loose_rows
-from mictime.solver.posed import Posed
+from mictime.clocks import MAX_DRIFT
+from mictime.findings import Finding, listed
+from mictime.findings.fit import Advice, Fitting, Unsolved
+from mictime.geometry import Fit, Solution
+from mictime.model import Result
+from mictime.numeric import PPM, median
+from mictime.solver.formulation import Formulation
+from mictime.solver.intervals import clocked_rows, loose_rows, moving_doubts_m, opening_doubts_m
 from mictime.solver.table import Table
 
 LEAST_EVIDENCE = 18.0  # wrong fits of small tables reach about this by chance
@@ -14,14 +21,17 @@ LEAST_SOUNDS = 1 / 3  # with few microphones, one outlier costs its whole sound
 MOST_LOOSE = 0.15  # share of the microphones; with more, the fault is in the layout and not in them
 # Where only a flat model could be checked, a solid scene must not pass for a noisy flat one.
 MOST_FLAT_NOISE = 1e-3
+FEW_CLOCKS = 7  # with more, a sound outlives one wrong clock, and the fault shows in that clock's row
+RUN_CHANCE = 0.02  # rejected sounds in a row are suspect if they are less likely than this
+MANY_OUTLIERS = 0.35
 
 
-def doubt(posed: Posed, solution: Solution) -> str | None:
+def doubt(model: Formulation, solution: Solution) -> Finding | None:
     """Why the solution is not to be trusted, with what to do; None if it is."""
-    fit, table = solution.fit, posed.table
-    size_m, rows = fit.problem.size_m, clocked_rows(posed, fit)
+    fit, table = solution.fit, model.table
+    size_m, rows = fit.problem.size_m, clocked_rows(fit)
     usable = fit.problem.measured[fit.placed_mics][:, fit.placed_sounds]
-    if posed.problem.spare < 1 and (fit.noise_m > MOST_FLAT_NOISE * size_m or fit.evidence < LEAST_EVIDENCE):
+    if model.problem.spare < 1 and (fit.noise_m > MOST_FLAT_NOISE * size_m or fit.evidence < LEAST_EVIDENCE):
         return too_small(table)
     if (
         fit.noise_m > MOST_NOISE * size_m
@@ -29,59 +39,81 @@ def doubt(posed: Posed, solution: Solution) -> str | None:
         or rows.sum() <= len(rows) / 2
         or fit.placed_sounds.sum() < LEAST_SOUNDS * fit.checkable_sounds.sum()
     ):
-        return (
-            "no geometry fits the arrivals well; check that the microphones stood still, and make short, "
-            "sharp sounds from many different places with a clear path to every microphone"
-        )
-    if fit.evidence < LEAST_EVIDENCE and solution.repeats:
-        return "the sounds come from too few different places to check a geometry; make each at a new place"
+        return Unsolved.NO_GEOMETRY()
     if fit.evidence < LEAST_EVIDENCE:
-        return f"the table has too few entries to spare to tell a right fit from a lucky one; {_more(table)}"
-
-    if loose_rows(posed, fit).sum() > MOST_LOOSE * rows.sum():
-        return (
-            "this layout cannot separate flight time from clock offset; make sounds from more varied places: "
-            "among the microphones and around them, high and low"
-        )
-    error_m = half_width_m(posed, fit) * amplification(posed, fit)[rows]
+        return Unsolved.FEW_PLACES() if solution.repeats else Unsolved.MAY_BE_LUCK(advice=_advice(table))
+    if loose_rows(solution).sum() > MOST_LOOSE * rows.sum():
+        return Unsolved.WEAK_LAYOUT()
+    limit_m = 3 * solution.half_width_m * fit.amplification + 1e3 * fit.problem.floor_m
     for rival in solution.rivals:
-        apart_m = np.abs(rival.scene.mics[OFFSET] - fit.scene.mics[OFFSET])[: len(rows)][rows]
-        if (apart_m * clocked_rows(posed, rival)[rows] > 3 * error_m + 1e3 * fit.problem.floor_m).any():
-            return f"several different layouts fit the arrivals equally well; {_more(table)}"
-    if solution.lost_opening:
-        return (
-            f"the first {solution.lost_opening} sounds disagree with the rest, as if a recorder dropped "
-            "samples after them; add microphones to show which, or leave those sounds out if they are strays"
-        )
-    if table.arrivals.ambiguous:
-        return (
-            "the sounds could be paired between recordings in another way; make them at irregular intervals"
-        )
-    return None
+        apart_m = np.abs(median((rival.problem.clocked(rival.scene) - fit.problem.clocked(fit.scene)).T))
+        if ((apart_m > limit_m)[: len(rows)] & rows & clocked_rows(rival)).any():
+            return Unsolved.RIVALS(advice=_advice(table))
+    if count := _lost_opening(fit):
+        return Unsolved.LOST_OPENING(count=count)
+    return Unsolved.AMBIGUOUS() if table.arrivals.ambiguous else None
 
 
-def rejects_reference(posed: Posed, fit: Fit) -> bool:
+def _lost_opening(fit: Fit) -> int:
+    """How many of the first sounds were rejected in a row, if a gap that spoils a start could be why."""
+    order = np.argsort(fit.problem.clocks.moments_m)
+    lost = ~fit.placed_sounds[order[fit.checkable_sounds[order]]]
+    if lost.all() or not fit.problem.timed or len(set(fit.problem.clocks.numbers)) > FEW_CLOCKS:
+        return 0
+    count = int(lost.argmin())
+    share = (lost[count:].sum() + 1) / (len(lost) - count + 1)
+    return count if count > 1 and share**count < RUN_CHANCE else 0
+
+
+def rejects_reference(fit: Fit) -> bool:
     """Whether most microphones agree on a fit that the reference has no part in."""
-    rows = clocked_rows(posed, fit)
+    rows = clocked_rows(fit)
     return not rows[0] and rows.sum() > len(rows) / 2 and fit.evidence > LEAST_EVIDENCE
 
 
-def too_small(table: Table) -> str:
+def too_small(table: Table) -> Finding:
     """What to say of a table that has no entries to spare."""
     mics, sounds = table.times_s.shape
-    gaps = " with these entries missing" if np.isnan(table.times_s).any() else ""
-    return (
-        f"{mics} microphones and {sounds} sounds{gaps} are too few to fix one geometry, so flight time "
-        f"stays in the start times; {_more(table)}"
-    )
+    if mics < 5:
+        return Unsolved.FEW_MICROPHONES(mics=mics)
+    return Unsolved.FEW_ENTRIES(mics=mics, sounds=sounds, advice=_advice(table))
 
 
-def _more(table: Table) -> str:
+def _advice(table: Table) -> Finding:
     mics, sounds = table.times_s.shape
     if mics < 6:
-        return (
-            "for microseconds use at least 6 microphones (each channel of a stereo recorder counts) and 20 "
-            "sounds, or 5 at known positions, or give the positions of 10 or more sounds"
+        return Advice.MORE_MICROPHONES()
+    return Advice.MORE_SOUNDS(count=max(4 + -(-40 // (mics - 4)), sounds + 4))
+
+
+def caveats(model: Formulation, solution: Solution, result: Result) -> Iterator[Finding]:
+    """What the fit set aside or assumed."""
+    table, fit = model.table, solution.fit
+    problem, mics = fit.problem, len(table.rows)
+    if (lost := np.isnan(result.emission_s)).any():
+        yield Fitting.LOST_SOUNDS(numbers=listed(np.flatnonzero(lost) + 1))
+    counted = problem.measured & fit.placed_sounds
+    share = (counted & ~fit.inliers).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
+    for row in np.flatnonzero(
+        ((share[:mics] > MANY_OUTLIERS) | (moving_doubts_m(fit) > 0)) & clocked_rows(fit)
+    ):
+        yield Fitting.MANY_OUTLIERS(name=result.names[table.rows[row]], share=float(share[row]))
+    for mic in np.flatnonzero(np.abs(result.drift_ppm) - result.drift_error_ppm > 1.1 * MAX_DRIFT / PPM):
+        yield Fitting.WILD_DRIFT(name=result.names[mic], drift_ppm=float(result.drift_ppm[mic]))
+    for row in np.flatnonzero(late_m := opening_doubts_m(fit)):
+        yield Fitting.LATE_OPENING(
+            name=result.names[table.rows[row]], late_ms=late_m[row] / model.speed * 1e3
         )
-    enough = max(4 + -(-40 // (mics - 4)), sounds + 4)
-    return f"use {enough} or more sounds from different places, or add microphones, or give known positions"
+    for row in np.flatnonzero(loose_rows(solution)):
+        yield Fitting.LOOSE_CLOCK(name=result.names[table.rows[row]])
+    if problem.shape.mics < problem.shape.sources:
+        yield Fitting.IN_LINE() if problem.shape.mics == 1 else Fitting.IN_PLANE()
+    if problem.tolerance_m > model.problem.tolerance_m:
+        apart_m = np.hstack(
+            [fit.scene.mics[:3] - problem.known_mics, fit.scene.sources[:3] - problem.known_sources]
+        )
+        yield Fitting.WRONG_POSITIONS(
+            apart_mm=1e3 * float(np.linalg.norm(np.nan_to_num(apart_m), axis=0).max())
+        )
+    if (share[mics:] > MANY_OUTLIERS).any():
+        yield Fitting.WRONG_EMISSION_GAPS()

@@ -9,15 +9,15 @@ from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.paper import plots
 from mictime.benchmark.paper.presets import TALL, WIDE, Preset
 from mictime.benchmark.paper.trials import SUCCESS_S, as_arrivals, rate
+from mictime.geometry.distances import scene_from_times
 from mictime.geometry.problem import Problem, Scene, join
-from mictime.geometry.refine import Effort, refine
+from mictime.geometry.refine import Descent, refine
 from mictime.geometry.starts import random_scenes
-from mictime.geometry.timed import scene_from_times
 from mictime.io.csvfile import write_csv
 from mictime.lowrank import estimate_times
 from mictime.settings import PaperSettings, Settings
 from mictime.simulate.tables import PAPER_SPEED_OF_SOUND, paper_scene, spoil
-from mictime.solver.posed import pose
+from mictime.solver.formulation import formulate
 from mictime.solver.table import usable_table
 
 CASES = {  # microphones, sounds, and the share of outliers
@@ -31,7 +31,7 @@ NOISE_S = 1e-6
 GEOMETRIC = "geometric"
 KINDS = ((GEOMETRIC, 0), *product(("stls", "clra"), (9, 24)))  # each with its limit on iterations
 STARTS = 4  # of each kind on each table, as in the first round of the search
-EFFORT = Effort(iterations=60, tolerance=1e-3, softness=1.0, damping=1.0, prior=3.0)
+DESCENT = Descent(iterations=60, tolerance=1e-3, centring=3.0)
 
 
 def share(bench: Bench, size: Preset) -> list[Figure]:
@@ -66,13 +66,14 @@ def _try_kinds(case: str, seed: int, index: int) -> list[tuple[float, float]]:
         as_arrivals(times_s), Settings(speed_of_sound=truth.speed_of_sound), np.ones(mics, bool)
     )
     assert table is not None  # a complete table is always usable
-    posed, scores = pose(table), []
+    model, scores = formulate(table), []
     for kind, limit in KINDS:
         began_s = time.process_time()
-        scenes = refine(posed.problem, _propose(posed.problem, kind, limit, rng), EFFORT)
+        scenes = refine(model.problem, _propose(model.problem, kind, limit, rng), DESCENT)
         cpu_s = time.process_time() - began_s
         errors_s = [
-            np.abs(posed.clocks(scenes[k])[0] - truth.start_s).mean() for k in range(len(scenes.mics))
+            np.abs(model.start_s(model.problem, scenes[k]) - truth.start_s).mean()
+            for k in range(len(scenes.mics))
         ]
         scores.append((np.less(errors_s, SUCCESS_S).sum() / STARTS, cpu_s))
     return scores
@@ -82,8 +83,8 @@ def _propose(problem: Problem, kind: str, limit: int, rng: np.random.Generator) 
     if kind == GEOMETRIC:
         return random_scenes(problem, STARTS, rng)
     speed, paper = PAPER_SPEED_OF_SOUND, PaperSettings(max_iterations=limit)
-    found = estimate_times(problem.ranges / speed, kind, starts=STARTS, rng=rng, paper=paper)
-    rows, columns = map(np.arange, problem.ranges.shape)
+    found = estimate_times(problem.clocks.linear[0] / speed, kind, starts=STARTS, rng=rng, paper=paper)
+    rows, columns = map(np.arange, problem.weights.shape)
     return join(
         [
             scene_from_times(

@@ -4,15 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from mictime.geometry.clock_terms import OFFSET
 from mictime.geometry.fit import Fit, least_squares
 from mictime.geometry.frames import in_frame
-from mictime.geometry.problem import EMISSION, OFFSET, Problem, Scene, join
-from mictime.geometry.refine import Effort, refine
+from mictime.geometry.problem import EMISSION, Problem, Scene, join
+from mictime.geometry.refine import Descent, refine
 from mictime.geometry.starts import random_scenes
-from mictime.model import Floats, Ints
+from mictime.numeric import Floats, Ints
 
+BLOCK = (12, 16)  # the largest complete block that is handed to another method
 EXTRA_STARTS = 7
-POSITIONS_ONLY = Effort(iterations=60, tolerance=1e-3, damping=1e-2, prior=0.1)
+POSITIONS_ONLY = Descent(iterations=60, tolerance=1e-3, softness=np.inf, damping=1e-2, centring=0.1)
+
+
+def complete_block(problem: Problem) -> tuple[Ints, Ints]:
+    """Of the blocks made of the best-filled rows, the complete one with most entries to spare."""
+    direct = problem.measured & (problem.blocked < 0.5)
+    rows = np.argsort(-direct.sum(axis=1) * problem.ranged, kind="stable")[
+        : min(BLOCK[0], problem.ranged.sum())
+    ]
+    complete = np.logical_and.accumulate(direct[rows], axis=0)
+    last = np.argmax(
+        np.maximum(np.arange(len(rows)) - 3, 0) * (np.minimum(complete.sum(axis=1), BLOCK[1]) - 4)
+    )
+    columns = np.flatnonzero(complete[last])
+    chosen = np.linspace(0, len(columns) - 1, min(len(columns), BLOCK[1])).round().astype(int)
+    return np.sort(rows[: last + 1]), columns[chosen]
 
 
 def scene_from_times(
@@ -32,7 +49,7 @@ def fit_from_times(
     problem: Problem, offsets: Floats, emissions: Floats, origin: str, rng: np.random.Generator
 ) -> tuple[Scene, Fit]:
     """For a complete table: the best positions with these times held, and the fit with them let go."""
-    held = replace(problem, hold_times=True)
+    held = replace(problem, held_offsets=tuple(problem.clocks.numbers), held_emissions=True)
     first = scene_from_times(
         problem, np.arange(len(offsets)), np.arange(len(emissions)), offsets, emissions, rng
     )

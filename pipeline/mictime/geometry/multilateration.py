@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mictime.geometry.problem import EMISSION, FIXED, OFFSET, TINY_M, Problem, Scene
-from mictime.model import Bools, Floats, Ints
+from mictime.geometry.clock_terms import OFFSET, RATE
+from mictime.geometry.problem import EMISSION, TINY_M, Problem, Scene, nearest
+from mictime.numeric import Bools, Floats, Ints
 
 SUBSETS = 40  # with a third of its entries wrong, a point draws no clean subset about once in 1,000
 FINALISTS = 3
@@ -25,27 +26,27 @@ class Points:
     anchors: Floats  # (3, A)
     ranged: Bools  # (A,)
     values: Floats  # (P, A)
+    others: Floats  # (P, A, K) how much later each value's other peaks are
     design: Floats  # (P, K, A); the first term is a constant
     weights: Floats  # (P, A)
     free: Bools  # (P, 3 + K)
 
     def __getitem__(self, at: slice | Ints) -> "Points":
-        return Points(
-            self.anchors, self.ranged, self.values[at], self.design[at], self.weights[at], self.free[at]
-        )
+        some = self.values[at], self.others[at], self.design[at], self.weights[at], self.free[at]
+        return Points(self.anchors, self.ranged, *some)
 
     def linearise(self, guesses: Floats) -> tuple[Floats, Floats, Floats]:
         """Weighted residuals (P, T, A) of T guesses (P, T, 3 + K), and the vectors and distances in them."""
         vectors = guesses[..., :3, None] - self.anchors
         distances = np.sqrt(np.einsum("ptca,ptca->pta", vectors, vectors)) + TINY_M
         residuals = self.values[:, None] + guesses[..., 3:] @ self.design - distances * self.ranged
-        return residuals * self.weights[:, None], vectors, distances
+        return nearest(residuals, self.others[:, None]) * self.weights[:, None], vectors, distances
 
     def cost(self, guesses: Floats, scale: float) -> Floats:
         return np.log1p((self.linearise(guesses)[0] / scale) ** 2).sum(axis=-1)
 
 
-def seat_sources(
+def locate_sources(
     problem: Problem,
     scene: Scene,
     columns: Ints,
@@ -59,39 +60,44 @@ def seat_sources(
         scene.mics[:3],
         problem.ranged,
         values,
+        problem.others_m.transpose(1, 0, 2)[columns],
         -np.ones_like(values)[:, None],
         problem.weights.T[columns],
-        problem.source_free.T[columns],
+        problem.unknown[1].T[columns],
     )
     sources = scene.sources.copy()
     sources.T[columns], shed = _place(points, scene.sources.T[columns], scale, rng, subsets)
     return Scene(scene.mics, sources), shed
 
 
-def seat_mics(
-    problem: Problem, scene: Scene, rows: Ints, scale: float, rng: np.random.Generator, subsets: int = SUBSETS
+def locate_mics(
+    problem: Problem,
+    scene: Scene,
+    rows: Ints,
+    scale: float,
+    rng: np.random.Generator,
+    subsets: int = SUBSETS,
+    trusted: Bools | None = None,
 ) -> tuple[Scene, Floats]:
-    """As `seat_sources`, for microphones. A clock term that is shared with other rows stays as it is."""
-    points = mic_points(problem, scene, rows)
-    groups = problem.groups[0]
-    points.free[(groups[rows, None] == groups).sum(axis=1) > 1, OFFSET:] = False
-    mics = scene.mics.copy()
-    mics.T[rows], shed = _place(points, scene.mics.T[rows], scale, rng, subsets)
-    return Scene(mics, scene.sources), shed
-
-
-def mic_points(problem: Problem, scene: Scene, rows: Ints) -> Points:
-    """These microphones as separate problems. The reference clock is as free as the others."""
-    free = problem.slots.T[rows] != FIXED
-    free[:, OFFSET : OFFSET + 2] = True, problem.drifting
-    return Points(
+    """As `locate_sources`, for microphones. One keeps its clock only if it shares it with a trusted row."""
+    numbers = problem.clocks.numbers
+    free = problem.unknown[0].T[rows]
+    free[:, OFFSET : RATE + 1] = True, problem.drifting  # the reference clock is as free as the others
+    anchored = problem.shares_clock & np.isin(numbers, numbers if trusted is None else numbers[trusted])
+    free[anchored[rows], OFFSET:] = False
+    ranges, basis = problem.clocks.linear
+    points = Points(
         scene.sources[:3],
         np.ones(scene.sources.shape[1], bool),
-        problem.ranges[rows] - scene.sources[EMISSION],
-        problem.basis[:, rows].transpose(1, 0, 2),
+        ranges[rows] - scene.sources[EMISSION],
+        problem.others_m[rows, :, :0],
+        basis[:, rows].transpose(1, 0, 2),
         problem.weights[rows],
         free,
     )
+    mics = scene.mics.copy()
+    mics.T[rows], shed = _place(points, scene.mics.T[rows], scale, rng, subsets)
+    return Scene(mics, scene.sources), shed
 
 
 def _place(
@@ -106,9 +112,9 @@ def _place(
         if subsets and len(points.ranged) >= 4:
             exact = _exact_solutions(some, now, rng, subsets)
             finalists = _cheapest(some, np.where(some.free[:, None], exact, now), scale, FINALISTS)
-            travellers = finalists if some.free[:, OFFSET + 1 :].any() else finalists[:, :1]
+            travellers = finalists if some.free[:, RATE:].any() else finalists[:, :1]
             guesses += [finalists, _travel(some, np.concatenate([now, travellers], axis=1), scale)]
-        settled = settle(
+        settled = _settle(
             some,
             np.where(some.free[:, None], np.concatenate(guesses, axis=1), now),
             scale,
@@ -124,7 +130,7 @@ def _travel(points: Points, guesses: Floats, scale: float) -> Floats:
     """Settle under a loss that starts as wide as the scene. Exact solutions do not correct a clock's rate."""
     wide = max(float(points.anchors[:, points.ranged].std(axis=1).max()), scale)
     for loose in np.geomspace(wide, max(scale, TIGHTEST * wide), STAGES):
-        guesses = settle(points, guesses, loose, ITERATIONS // 2)
+        guesses = _settle(points, guesses, loose, ITERATIONS // 2)
     return guesses
 
 
@@ -179,7 +185,7 @@ def _exact_solutions(points: Points, now: Floats, rng: np.random.Generator, subs
     return guesses
 
 
-def settle(points: Points, guesses: Floats, scale: float, iterations: int) -> Floats:
+def _settle(points: Points, guesses: Floats, scale: float, iterations: int) -> Floats:
     """A few damped Gauss-Newton steps under a Cauchy loss, for each guess of each point."""
     damping = np.full(guesses.shape[:2], 1e-3)
     design = np.broadcast_to(points.design[:, None], (*guesses.shape[:2], *points.design.shape[1:]))

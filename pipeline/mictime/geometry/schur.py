@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mictime.geometry.problem import FIXED, Problem, Scene
-from mictime.model import Floats, Ints
+from mictime.geometry.clock_terms import FIXED
+from mictime.geometry.problem import Problem, Scene
+from mictime.numeric import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def jacobians(problem: Problem, scene: Scene, terms: Ints) -> tuple[Floats, Floa
     """The residuals' derivatives by the microphones' `terms` (B, T, M, N) and the sources (B, 4, M, N)."""
     vectors, distances = scene.separations()
     directions = vectors * (problem.ranged[:, None] / distances)[:, None]
-    basis = np.broadcast_to(problem.basis, (len(vectors), *problem.basis.shape))
+    basis = np.broadcast_to(basis := problem.clocks.linear[1], (len(vectors), *basis.shape))
     by_mic = np.concatenate([-directions, basis], axis=1)[:, terms]
     by_source = np.concatenate([directions, -basis[:, :1]], axis=1) * problem.source_free[:, None]
     return by_mic, by_source
