@@ -13,13 +13,15 @@ from mictime.findings import listed
 from mictime.findings.placement import Placing, Rows
 from mictime.measure.first import left_out, rival_findings
 from mictime.measure.measurers import ChirpMeasurer, E, Measurer, UnknownMeasurer
+from mictime.measure.room import measure_room
 from mictime.model import Arrivals, Channel, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
 from mictime.recorders import Lineup, Recorder, confirm_recorders
 from mictime.settings import Settings
-from mictime.solver import failed_result, row_findings, solve_arrivals
+from mictime.solver import failed_result, narrow, row_findings, solve_arrivals
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
+WEAK_S = 1e-4  # reverberation gives no narrower interval
 ABOUT_ROWS = (Placing.GAP, Rows.DISAGREES, Rows.EMPTY, Rows.NEW_REFERENCE)
 
 
@@ -72,10 +74,14 @@ def _locate_group(
     lineup = Lineup.of(
         [*recorders, *(Recorder(clip.first.recorder or clip.name, (clip,)) for clip in unplaced)]
     )
-    arrivals, result = _measure_and_solve(measurer, lineup, _for_lineup(settings, lineup), progress)
+    settings = _for_lineup(settings, lineup)
+    arrivals, result = _measure_and_solve(measurer, lineup, settings, progress)
 
     trusted = {lineup.parts[survey.clips[number].rows[0]].row for number in survey.trusted & set(clocks)}
-    result = lineup.part_result(fallback.from_links(result, lineup.rough, trusted), recording)
+    result = fallback.from_links(result, lineup.rough, trusted)
+    if settings.method == "auto" and _weak(result):
+        result = narrow(result, measure_room(lineup.recording, result, progress), settings)
+    result = lineup.part_result(result, recording)
     rows = list(lineup.parts)
     rivals_s = {rows.index(row): each for row, each in survey.rivals_s.items() if row in lineup.placed}
     result, doubted = fallback.with_rivals(result, rivals_s)
@@ -108,6 +114,11 @@ def _measure_and_solve(
     if settings.method != refined.method or result is None:
         result = solve_arrivals(arrivals, settings, progress=progress)
     return arrivals, result
+
+
+def _weak(result: Result) -> bool:
+    """Whether the room's sound could tell more of the starts than the arrivals did."""
+    return result.verdict == "coarse" or bool((result.start_error_s > WEAK_S).any())
 
 
 def _for_lineup(settings: Settings, lineup: Lineup) -> Settings:

@@ -6,7 +6,7 @@ kept. Groups that nothing joins stay apart.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -60,9 +60,18 @@ class _Graph:
     recorders: Sequence[object]
     groups: list[set[int]]  # each clip's; members of a group share one set
     offsets: list[Curve]  # its group's time less its own, against its own
-    links: dict[Pair, Link] = field(default_factory=dict)
+    links: dict[Pair, Link]  # those made so far
     accepted: dict[Pair, Match] = field(default_factory=dict)
     doubts: list[tuple[set[int], Floats]] = field(default_factory=list)  # clips that could shift together
+
+    @classmethod
+    def of(cls, linker: Linker, recorders: Sequence[object], links: dict[Pair, Link]) -> "_Graph":
+        count = len(recorders)
+        return cls(linker, recorders, [{clip} for clip in range(count)], [Curve()] * count, links)
+
+    def evidence(self, pair: Pair) -> float:
+        link = self.links.get(pair) or self.links.get(pair[::-1]) or Link()
+        return link.matches[0].evidence if link.matches else 0.0
 
     def link(self, first: int, second: int) -> Link:
         if (second, first) in self.links:
@@ -137,14 +146,19 @@ def place(linker: Linker, recorders: Sequence[object] = (), successors: Sequence
     count = len(linker.spans_s)
     if count == 1:  # its channels need no placing
         return Placement(({0: Clock(error=Curve.of(0, ONE_CLIP_S))},), {}, {}, frozenset())
-    graph = _Graph(linker, recorders or [None] * count, [{clip} for clip in range(count)], [Curve()] * count)
-    proposals = linker.proposals()
-    for _ in _merges(graph, proposals, decided=True):
-        pass
+    graph, proposals = _Graph.of(linker, recorders or [None] * count, {}), linker.proposals()
+    # A short passage can join two clips wrongly, so the links that hold most must come first. That is known
+    # only of links that have been made. So each clip's likeliest are made now, and the merging is done twice.
+    for clip in range(count):
+        for pair in islice((pair for pair in proposals if clip in pair), WITNESSES):
+            graph.link(*pair)
+    for _ in range(2):
+        graph = _Graph.of(linker, graph.recorders, graph.links)
+        proposals = sorted(proposals, key=graph.evidence, reverse=True)
+        _merge_all(graph, proposals, guessing=False)
     for earlier, later in successors:
         _continue(graph, earlier, later)
-    for side, shifts_s in _merges(graph, proposals, decided=False):
-        graph.doubts.append((side, shifts_s))
+    _merge_all(graph, proposals, guessing=True)
 
     groups = sorted({min(group): group for group in graph.groups}.values(), key=lambda group: -len(group))
     groups = [group for group in groups if len(group) > 1]
@@ -160,8 +174,8 @@ def place(linker: Linker, recorders: Sequence[object] = (), successors: Sequence
     return Placement(tuple(_clocks(graph, group) for group in groups), _rivals_s(graph), refuted, proven)
 
 
-def _merges(graph: _Graph, proposals: Sequence[Pair], decided: bool) -> Iterator[tuple[set[int], Floats]]:
-    """Merge the groups that the proposals join. Yields the clips that could have been shifted, and how."""
+def _merge_all(graph: _Graph, proposals: Sequence[Pair], guessing: bool) -> None:
+    """Merge the groups that the proposals join: if `guessing`, even where they could be shifted."""
     for first, second in proposals:
         one, other = graph.groups[first], graph.groups[second]
         if one is other or not graph.link(first, second).matches:
@@ -169,7 +183,7 @@ def _merges(graph: _Graph, proposals: Sequence[Pair], decided: bool) -> Iterator
         pairs = ((a, b) for pair in proposals for a, b in (pair, pair[::-1]) if a in one and b in other)
         witnesses = [(first, second), *islice(pairs, WITNESSES)]
         options = graph.options({pair: graph.link(*pair) for pair in witnesses})
-        if len(options) == 1 or (options and not decided):
+        if len(options) == 1 or (options and guessing):
             best, side = options[0], set(other)
             shifts_s = [option.shift_s - best.shift_s for option in options[1:]]
             if shifts_s and best.endless:
@@ -177,7 +191,7 @@ def _merges(graph: _Graph, proposals: Sequence[Pair], decided: bool) -> Iterator
                 shifts_s += (spans_s[0] - spans_s[1][::-1] - best.shift_s).tolist()
             graph.merge(best)
             if shifts_s:
-                yield side, np.array(shifts_s)
+                graph.doubts.append((side, np.array(shifts_s)))
 
 
 def _outdone(option: _Option, options: Sequence[_Option], links: Mapping[Pair, Link]) -> bool:

@@ -119,9 +119,8 @@ class Lineup:
         parted = with_clocks(parted, clocks)
         exact = parted.clocks == parted.clocks[parted.reference]
         # The reference recorder's later clips rest on what the other recorders do.
-        best: Basis = (
-            next((each for each in parted.start_basis if each not in (None, "reference")), None) or "links"
-        )
+        others = [each for each in parted.start_basis if each and each != "reference"]
+        best: Basis = others[0] if others else "links"
         bases = (best if each == "reference" else each for each in parted.start_basis)
         return replace(
             parted,

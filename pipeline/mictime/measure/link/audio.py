@@ -35,7 +35,14 @@ class AudioLinker:
         self.spans_s = np.array([[0, len(envelope.level_db) / FRAME_HZ] for envelope in envelopes])
 
     def proposals(self) -> list[tuple[int, int]]:
-        return sorted(self._seeds, key=lambda pair: -self._seeds[pair][0].height)
+        """Among clear seeds, those with long overlaps come first."""
+
+        def promise(pair: tuple[int, int]) -> float:
+            seed, (first, second) = self._seeds[pair][0], (self._clips[clip].frames for clip in pair)
+            overlap = min(first - seed.lag, second) - max(-seed.lag, 0)
+            return seed.height + max(seed.height - CLEAR_HEIGHTS[0], 0) * max(overlap / LAG_HZ, 0) ** 0.5
+
+        return sorted(self._seeds, key=promise, reverse=True)
 
     def link(self, first: int, second: int, expected_s: float | None = None) -> Link:
         one, other = self._clips[first], self._clips[second]

@@ -61,8 +61,12 @@ def try_seed(first: Blocks, second: Blocks, seed: Seed, block: int, tried: int) 
     choices = max(tried / (2 * path.spread + 1) * inside.sum() / max(run.stop - run.start, 1), 1)
     proven = bool(evidence > np.log(choices) + np.interp(seed.height, CLEAR_HEIGHTS, PROOF_MARGINS))
     # With too few sounds for proof, or too even ones, it is enough that nearly all of them are found.
-    plain = blocks[found & ((likeness > PLAIN) | (found.sum() > MANY_BLOCKS))]
-    everything = second.strengths[plain].sum() > NEARLY_ALL * second.strengths.sum()
+    plain = found & (likeness > PLAIN)
+    shares = [
+        clip.strengths_at(at[plain]).sum() / clip.strengths.sum()
+        for clip, at in ((second, firsts), (first, firsts + path.lags))
+    ]
+    everything = min(shares) > NEARLY_ALL or found.sum() > max(MANY_BLOCKS, NEARLY_ALL * inside.sum())
     if not found.any() or not (proven or everything) or _slides(lags[found]):
         return None
 
