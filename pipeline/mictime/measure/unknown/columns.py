@@ -21,6 +21,7 @@ Measurer = Callable[[Microphones, Span], Peaks | None]
 WINDOW_S = 0.5  # a walker's path is straight for this long, and a sound must last this long to show a rate
 DRIFT_EXCERPTS = 100  # over all rows
 DRIFT_SOUNDS = 3  # at least, for each row
+STILL_SHARE = 0.9  # of the long sounds; if so many keep their place, no motion is sought
 MOTION_GAIN = 1.3  # in agreement; fitting rates to a still source gains less
 BREATH_S = 0.6  # parts of one phrase lie no further apart
 SAME_PLACE_S = 30e-6  # lags that agree this well, 1 cm, come from one place
@@ -59,7 +60,7 @@ def learn_drift(microphones: Microphones, spans: Sequence[Span]) -> tuple[Microp
     if not long or len(set(clocks[stretches.rows])) < 2:
         return microphones, {}
     long = [span for span in long if span.length_s >= np.median([each.length_s for each in long])]
-    held = np.array([stretches.holding(span) for span in long]).T
+    held = stretches.holding_each(long)
     wanted = max(DRIFT_EXCERPTS * len(long) // max(held.sum(), 1), FAIR_SHARE)
     heard = np.array([held[stretches.rows == row].any(axis=0) for row in microphones.rough])
     chosen = [long[index] for index in share_out(heard, wanted, DRIFT_SOUNDS)]
@@ -81,9 +82,9 @@ def learn_drift(microphones: Microphones, spans: Sequence[Span]) -> tuple[Microp
 
 
 def source_moves(microphones: Microphones, spans: Sequence[Span], columns: Columns) -> bool:
-    """Whether most long sounds keep to no place, and some do keep to a steady motion."""
+    """Whether most windows of the long sounds agree far better once each lag has a rate."""
     long = [span for span in spans if span.length_s > WINDOW_S]
-    if 2 * sum(span in columns and columns[span].change_s is None for span in long) >= len(long):
+    if sum(span in columns and columns[span].change_s is None for span in long) >= STILL_SHARE * len(long):
         return False
     windows = [window for span in long for window in span.windows(WINDOW_S)]
     windows = [windows[index] for index in evenly(len(windows), TRIES)]

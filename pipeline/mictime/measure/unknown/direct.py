@@ -30,15 +30,18 @@ def working_rate_hz(recorded_hz: float) -> int:
     return next((rate_hz for rate_hz in RATES_HZ if TOP * rate_hz >= PASSBAND * recorded_hz), RATES_HZ[-1])
 
 
-def direct_sound(samples: Singles, rate_hz: int) -> Singles:
-    """Samples at one of `RATES_HZ`, whitened and with little left but the onsets. Nothing is delayed."""
+def direct_sound(samples: Singles, rate_hz: int, attacks: bool = False) -> Singles:
+    """Samples at one of `RATES_HZ`, whitened and with little left but the onsets. Nothing is delayed.
+
+    With `attacks`, only onsets in all bands at once are left: in a hall, nothing else beats the reverberation.
+    """
     frame = rate_hz // FRAMES_HZ
     hop = frame // OVERLAP
     window = np.sin(np.pi * (np.arange(frame, dtype=np.float32) + 0.5) / frame) ** 2
     slopes = np.diff(samples[: -EDGE_FRAMES * frame])  # no DC, and little hum to leak
     slopes /= np.abs(slopes).max() or 1
     cells = fft.rfft(sliding_window_view(slopes, frame)[::hop] * window)[:, : round(TOP * frame)]
-    cells *= _weights(cells.real**2 + cells.imag**2)
+    cells *= _weights(cells.real**2 + cells.imag**2, attacks)
     pieces = (fft.irfft(cells, frame) * window).reshape(len(cells), OVERLAP, hop)
     whitened = np.zeros((len(samples) // hop + 1, hop), np.float32)
     for part in range(OVERLAP):
@@ -46,7 +49,7 @@ def direct_sound(samples: Singles, rate_hz: int) -> Singles:
     return whitened.ravel()[: len(samples)]
 
 
-def _weights(power: Singles) -> Singles:
+def _weights(power: Singles, attacks: bool) -> Singles:
     """The gain of each cell, from their powers, shaped (frames, bins)."""
     total = power.sum(axis=1)
     gated = total < SILENCE * total.max()
@@ -60,5 +63,8 @@ def _weights(power: Singles) -> Singles:
     excess = np.maximum(power[MEMORY:] / (means[:-1] + noise / 2) - 1, 0)
     band_mask = 1 / (1 + (BAND_MARGIN * noise / (levels[-1] + noise)) ** 4)
     weights = np.zeros_like(power)
-    weights[MEMORY:] = (excess / (1 + excess / CAP) + 1e-12) ** EMPHASIS / np.sqrt(power[MEMORY:] + noise)
+    excess /= 1 + excess / CAP
+    weights[MEMORY:] = (excess + 1e-12) ** EMPHASIS / np.sqrt(power[MEMORY:] + noise)
+    if attacks:
+        weights[MEMORY:] *= np.square(excess @ band_mask / band_mask.sum())[:, None]
     return weights * band_mask

@@ -29,6 +29,7 @@ class Microphones:
     stretches: Stretches
     drift: Floats  # (M,) how to resample, which must be known better than a rough clock knows it
     polarity: Floats  # (M,) ±1, or 0 if unknown
+    attacks: bool = False  # whether to listen to nothing else
 
     @classmethod
     def of(cls, recording: Recording, rough: Mapping[int, Clock]) -> "Microphones":
@@ -79,7 +80,7 @@ def cut(microphones: Microphones, span: Span) -> Excerpts | None:
         piece = np.pad(pieces[row], missing, mode="reflect")  # an edge would be a click
         if true_hz[index] != rate_hz:
             piece = soxr.resample(piece, true_hz[index], rate_hz, "MQ")  # HQ takes 1 ms to set up
-        piece = direct_sound(piece, rate_hz)[: samples.shape[1]]
+        piece = direct_sound(piece, rate_hz, microphones.attacks)[: samples.shape[1]]
         # A row whose clock is surer than the others' holds nothing of this sound near the ends.
         idle_s = np.maximum(missing / true_hz[index], margins_s.max() - margins_s[index])
         first, last = np.rint(idle_s * rate_hz).astype(np.intp) * [1, -1] + [0, len(piece)]

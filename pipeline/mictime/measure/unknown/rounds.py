@@ -11,13 +11,15 @@ from mictime.measure.unknown import columns as steps
 from mictime.measure.unknown.choice import choose_peaks
 from mictime.measure.unknown.columns import Columns, measure_all, moving, still
 from mictime.measure.unknown.excerpts import Microphones
-from mictime.measure.unknown.sounds import find_sounds, steady_sounds, thin_out
+from mictime.measure.unknown.sounds import FAIR_SHARE, PHRASE_S, between, find_sounds, thin_out
 from mictime.measure.unknown.spans import TRIES, Span, evenly
 from mictime.measure.unknown.table import Evidence, tabulate
 from mictime.model import Recording, Result
 from mictime.numeric import PPM, Floats, median
 from mictime.progress import Progress, silent
 
+PASSAGE_S = 10.0  # of music in a hall: long enough to hold many attacks
+PASSAGES = 40
 SMEAR_S = 3e-6  # times are corrected if a wrong drift moved some by more than this
 
 
@@ -29,15 +31,24 @@ def time_sounds(
     A rough clock gives the time at which its row heard a sound, give or take `Clock.error_s`.
     """
     microphones = Microphones.of(recording, rough)
-    spans = find_sounds(microphones, envelopes) if len(rough) > 1 else []
-    spans = thin_out(microphones, envelopes, spans)
+    stretches = microphones.stretches
+    spans = thin_out(microphones, envelopes, find_sounds(microphones, envelopes) if len(rough) > 1 else [])
     microphones, columns, rates = _time(microphones, envelopes, spans, progress)
-    steady = thin_out(microphones, envelopes, steady_sounds(microphones.stretches, spans, list(columns)))
+    sought, timed = (stretches.holding_each(each).sum(axis=1) for each in (spans, columns))
+
+    # Sounds that the levels show, but that could not be timed, were drowned by reverberation.
+    if passages := between(stretches, sought > np.maximum(2 * timed, FAIR_SHARE), [], PASSAGE_S):
+        hall = replace(microphones, attacks=True, polarity=0 * microphones.polarity)
+        found = measure_all(still, hall, thin_out(hall, envelopes, passages, PASSAGES), progress)
+        columns |= steps.settle_polarity(still, hall, found)[1]
+
+    # Sound that never rises or falls does not show in the levels at all.
+    steady = between(stretches, np.minimum(sought, timed) < FAIR_SHARE, list(columns), PHRASE_S)
     tries = [steady[index] for index in evenly(len(steady), TRIES)]
-    if steady and (tries == steady or _time(microphones, envelopes, tries, silent)[1]):
-        microphones, more, more_rates = _time(microphones, envelopes, steady, progress)
-        columns, rates = dict(sorted((columns | more).items())), rates | more_rates
-    return tabulate(recording, columns, rates)
+    if _time(microphones, envelopes, tries, silent)[1]:
+        _, found, more = _time(microphones, envelopes, thin_out(microphones, envelopes, steady), progress)
+        columns, rates = columns | found, rates | more
+    return tabulate(recording, dict(sorted(columns.items())), rates)
 
 
 def remeasure(

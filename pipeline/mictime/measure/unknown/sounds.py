@@ -51,35 +51,33 @@ def find_sounds(microphones: Microphones, envelopes: Sequence[Envelope]) -> list
     return sounds
 
 
-def steady_sounds(stretches: Stretches, tried: Sequence[Span], timed: Sequence[Span]) -> list[Span]:
-    """Where sound that hardly rises or falls could lie, in stretches that have too few `timed` sounds."""
-    held, sought = (
-        sum(map(stretches.holding, each), np.zeros(len(stretches.rows))) for each in (timed, tried)
-    )
-    few = held < np.maximum(FAIR_SHARE, sought / 2)
-    taken_s = np.reshape([(span.begin_s, span.end_s) for span in timed], (-1, 2))
+def between(stretches: Stretches, wanting: Bools, taken: Sequence[Span], length_s: float) -> list[Span]:
+    """Windows of about this length that avoid the `taken` spans, and that a `wanting` stretch shares."""
+    taken_s = np.reshape([(span.begin_s, span.end_s) for span in taken], (-1, 2))
     pause_s = PAUSE_FRAMES / FRAME_HZ
     windows = [
         window
         for begin_s, end_s in pairwise(np.unique([*stretches.reference_s, *taken_s]).tolist())
-        if end_s - begin_s > PHRASE_S / 2 and not np.any((taken_s[:, 0] < end_s) & (begin_s < taken_s[:, 1]))
-        for window in Span(begin_s + pause_s, end_s - pause_s).windows(PHRASE_S)
+        if end_s - begin_s > length_s / 2 and not np.any((taken_s[:, 0] < end_s) & (begin_s < taken_s[:, 1]))
+        for window in Span(begin_s + pause_s, end_s - pause_s).windows(length_s)
     ]
-    return [span for span in windows if (holds := stretches.holding(span)).sum() > 1 and few[holds].any()]
+    return [span for span in windows if (holds := stretches.holding(span)).sum() > 1 and wanting[holds].any()]
 
 
-def thin_out(microphones: Microphones, envelopes: Sequence[Envelope], sounds: Sequence[Span]) -> list[Span]:
+def thin_out(
+    microphones: Microphones, envelopes: Sequence[Envelope], sounds: Sequence[Span], enough: int | None = None
+) -> list[Span]:
     """Every clap, and enough other sounds: over the whole take, and among those that each stretch heard."""
     long, stretches = [span for span in sounds if not span.clap], microphones.stretches
-    if len(long) <= ENOUGH_SOUNDS:
+    ends_s = np.array([(span.begin_s, span.end_s) for span in long])
+    if len(long) <= (enough or ENOUGH_SOUNDS):
         return list(sounds)
-    held = np.array([stretches.holding(span) for span in long]).T
-    ends_s, heard = np.array([(span.begin_s, span.end_s) for span in long]), held.copy()
+    heard = stretches.holding_each(long)
     for row, among in zip(stretches.rows, heard, strict=True):
         frames = np.rint(microphones.rough[row].read_s(ends_s[among]) * FRAME_HZ).astype(np.intp)
         audible = [envelopes[row].level_db[first:last].max(initial=0) > AUDIBLE_DB for first, last in frames]
         among[among] = audible if any(audible) else True
-    wanted = max(ENOUGH_SOUNDS, round(np.ptp(ends_s) / ENOUGH_EVERY_S))
+    wanted = enough or max(ENOUGH_SOUNDS, round(np.ptp(ends_s) / ENOUGH_EVERY_S))
     kept = [long[index] for index in share_out(heard, wanted, FAIR_SHARE)]
     return sorted(kept + [span for span in sounds if span.clap])
 

@@ -1,6 +1,6 @@
 """When each row was recording, and which of many sounds to measure so that every row has its share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -59,6 +59,11 @@ class Stretches:
         """Which stretches hold the first half of a span, or more."""
         begin_s, end_s = self.reference_s.T
         return (begin_s < span.begin_s - LEAST_MARGIN_S) & (span.middle_s + LEAST_MARGIN_S < end_s)
+
+    def holding_each(self, spans: Iterable[Span]) -> Bools:
+        """The same for several spans, shaped (S, spans)."""
+        held = [self.holding(span) for span in spans]
+        return np.array(held, bool).reshape(len(held), len(self.rows)).T
 
 
 def margin_s(clock: Clock, span: Span) -> float:
