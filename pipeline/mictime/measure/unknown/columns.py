@@ -39,8 +39,13 @@ def moving(microphones: Microphones, span: Span) -> Peaks | None:
         return None
     drift = microphones.drift.copy()
     drift[excerpts.rows] += motion(excerpts)
-    excerpts = cut(replace(microphones, drift=drift), span)
-    return find_peaks(excerpts, microphones.polarity[excerpts.rows], moving=True) if excerpts else None
+    if (excerpts := cut(replace(microphones, drift=drift), span)) is None:
+        return None
+    # Towards the window's ends the path has bent away from its line, and always to longer lags.
+    tapered = replace(
+        excerpts, samples=excerpts.samples * np.hanning(excerpts.samples.shape[1]).astype(np.float32)
+    )
+    return find_peaks(tapered, microphones.polarity[excerpts.rows], moving=True)
 
 
 def measure_all(
@@ -89,11 +94,11 @@ def source_moves(microphones: Microphones, spans: Sequence[Span], columns: Colum
     windows = [window for span in long for window in span.windows(WINDOW_S)]
     windows = [windows[index] for index in evenly(len(windows), TRIES)]
     rests = measure_all(still, microphones, windows)
-    gains = [
-        span not in rests or peaks.agreement > MOTION_GAIN * rests[span].agreement
-        for span, peaks in measure_all(moving, microphones, windows).items()
-    ]
-    return 2 * sum(gains) >= len(windows)
+    moves = measure_all(moving, microphones, windows)
+    gains = sum(
+        span not in rests or moves[span].agreement > MOTION_GAIN * rests[span].agreement for span in moves
+    )
+    return gains > max(1, len(rests | moves) / 2)
 
 
 def split_turns(microphones: Microphones, columns: Columns, progress: Progress) -> Columns:

@@ -33,7 +33,7 @@ def working_rate_hz(recorded_hz: float) -> int:
 def direct_sound(samples: Singles, rate_hz: int, attacks: bool = False) -> Singles:
     """Samples at one of `RATES_HZ`, whitened and with little left but the onsets. Nothing is delayed.
 
-    With `attacks`, only onsets in all bands at once are left: in a hall, nothing else beats the reverberation.
+    With `attacks`, only onsets in all bands at once are left, as nothing else beats a hall's echoes.
     """
     frame = rate_hz // FRAMES_HZ
     hop = frame // OVERLAP

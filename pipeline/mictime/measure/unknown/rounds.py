@@ -44,8 +44,7 @@ def time_sounds(
 
     # Sound that never rises or falls does not show in the levels at all.
     steady = between(stretches, np.minimum(sought, timed) < FAIR_SHARE, list(columns), PHRASE_S)
-    tries = [steady[index] for index in evenly(len(steady), TRIES)]
-    if _time(microphones, envelopes, tries, silent)[1]:
+    if _hold_sound(microphones, [steady[index] for index in evenly(len(steady), TRIES)]):
         _, found, more = _time(microphones, envelopes, thin_out(microphones, envelopes, steady), progress)
         columns, rates = columns | found, rates | more
     return tabulate(recording, dict(sorted(columns.items())), rates)
@@ -75,6 +74,11 @@ def remeasure(
     times_s, spread_s = candidates.times_s[..., 0], candidates.spread_s[..., 0]
     arrivals = replace(arrivals, times_s=times_s, spread_s=spread_s, candidates=candidates)
     return replace(evidence, arrivals=arrivals, drift=drift)
+
+
+def _hold_sound(microphones: Microphones, spans: Sequence[Span]) -> bool:
+    microphones, _ = steps.learn_drift(microphones, spans)
+    return bool(measure_all(still, microphones, spans)) or steps.source_moves(microphones, spans, {})
 
 
 def _time(

@@ -72,8 +72,9 @@ def margin_s(clock: Clock, span: Span) -> float:
 
 
 def evenly(count: int, wanted: int) -> Ints:
-    """At most `wanted` of the numbers below `count`, from first to last."""
-    return np.linspace(0, count - 1, min(count, wanted)).round().astype(np.intp)
+    """At most `wanted` of the numbers below `count`, each in the middle of an equal share."""
+    shares = min(count, wanted)
+    return (2 * np.arange(shares) + 1) * count // max(2 * shares, 1)
 
 
 def share_out(heard: Bools, wanted: int, each: int) -> Ints:
