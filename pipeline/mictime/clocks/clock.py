@@ -10,6 +10,7 @@ array([0.    , 2.0002, 9.501 ])
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,10 +34,14 @@ class Curve:
         return cls(*(tuple(map(float, part)) for part in knots))
 
     def __call__(self, reference_s: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(reference_s, float), self.at_s, self.values_s))
+        return np.asarray(np.interp(np.asarray(reference_s, float), *self._knots))
 
     def __bool__(self) -> bool:
         return any(self.values_s)
+
+    @cached_property
+    def _knots(self) -> tuple[Floats, Floats]:
+        return np.array(self.at_s), np.array(self.values_s)
 
     def later(self, by_s: float) -> "Curve":
         """The same curve, so much later."""
@@ -89,12 +94,7 @@ class Clock:
         """What the clock reads at these reference times. It stands still while samples are lost."""
         reference_s = np.asarray(reference_s, float)
         own_s = (reference_s - self.start_s) * (1 + self.drift) + self._wandered_s(reference_s)
-        for gap in self.gaps:
-            if gap.length_s > 0:
-                own_s = own_s - np.clip(own_s - gap.at_s, 0, gap.length_s)
-            else:
-                own_s = own_s - gap.length_s * (own_s > gap.at_s + gap.length_s / 2)
-        return own_s
+        return own_s - np.interp(own_s, *self._losses) if self.gaps else own_s
 
     def reference_s(self, own_s: ArrayLike) -> Floats:
         """The reference times at which the clock has these readings."""
@@ -106,23 +106,24 @@ class Clock:
 
     def lost_s(self, own_s: ArrayLike) -> Floats:
         """How much time is missing from the recording before these readings."""
-        passed = np.searchsorted([gap.at_s for gap in self.gaps], np.asarray(own_s, float), "right")
-        return np.cumsum([0.0, *(gap.length_s for gap in self.gaps)])[passed]
+        return self._lost_s[np.searchsorted(self._places_s, np.asarray(own_s, float), "right")]
 
     def error_s(self, reference_s: ArrayLike) -> Floats:
         """The half-width of a 95% interval for `read_s`. Near a gap, it holds both sides of it."""
         reference_s = np.asarray(reference_s, float)
         beyond_s = np.abs(reference_s - np.clip(reference_s, self.error.at_s[0], self.error.at_s[-1]))
-        error_s, own_s = self.error(reference_s) + self.drift_error * beyond_s, self.read_s(reference_s)
-        for gap in self.gaps:
-            error_s = error_s + abs(gap.length_s) * ((own_s > gap.after_s) & (own_s < gap.before_s))
+        error_s = self.error(reference_s) + self.drift_error * beyond_s
+        if doubtful := [gap for gap in self.gaps if not gap.restart]:
+            own_s = self.read_s(reference_s)
+            error_s += sum(
+                abs(gap.length_s) * ((own_s > gap.after_s) & (own_s < gap.before_s)) for gap in doubtful
+            )
         return error_s
 
     def unbroken(self, begin_s: ArrayLike, end_s: ArrayLike) -> Bools:
         """Whether no gap is taken to lie between these two reference times."""
-        places_s = [gap.at_s for gap in self.gaps]
-        before = np.searchsorted(places_s, self.read_s(begin_s) - 1e-9)
-        return np.asarray(before == np.searchsorted(places_s, self.read_s(end_s) + 1e-9))
+        before = np.searchsorted(self._places_s, self.read_s(begin_s) - 1e-9)
+        return np.asarray(before == np.searchsorted(self._places_s, self.read_s(end_s) + 1e-9))
 
     def later(self, by_s: float) -> "Clock":
         """The clock of the same recording, had it started so much later."""
@@ -134,5 +135,25 @@ class Clock:
         """The same clock, known so much less well."""
         return replace(self, error=Curve.of(self.error.at_s, np.add(self.error.values_s, by_s)))
 
+    @cached_property
+    def _places_s(self) -> Floats:
+        return np.array([gap.at_s for gap in self.gaps])
+
+    @cached_property
+    def _lost_s(self) -> Floats:
+        """Before the first gap, and after each."""
+        return np.cumsum([0.0, *(gap.length_s for gap in self.gaps)])
+
+    @cached_property
+    def _losses(self) -> tuple[Floats, Floats]:
+        """What an unbroken clock reads as each gap begins and ends, and how much is lost by then."""
+        lost_s = np.column_stack([self._lost_s[:-1], self._lost_s[1:]])
+        edges_s = self._places_s[:, None] + lost_s
+        # Repeated samples take no time: the reading leaps halfway between the two.
+        edges_s = np.where(
+            np.diff(lost_s) < 0, edges_s.mean(axis=1, keepdims=True) + np.array([0, 1e-9]), edges_s
+        )
+        return np.maximum.accumulate(edges_s.ravel()), lost_s.ravel()
+
     def _wandered_s(self, reference_s: Floats) -> Floats:
-        return self.wander(reference_s) - self.wander(self.start_s)
+        return self.wander(reference_s) - self.wander(self.start_s) if self.wander else np.zeros(())

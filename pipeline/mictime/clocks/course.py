@@ -13,7 +13,17 @@ from scipy.special import stdtrit
 
 from mictime.clocks import returns
 from mictime.clocks.clock import MAX_DRIFT, Clock, Curve, Gap
-from mictime.clocks.lags import FLIGHT_S, WANDER_SCALE_S, Lags, Places, Regression, Scatter, Terms, regress
+from mictime.clocks.lags import (
+    FLIGHT_S,
+    WANDER_SCALE_S,
+    Lags,
+    Places,
+    Regression,
+    Scatter,
+    Terms,
+    memory,
+    regress,
+)
 from mictime.clocks.steps import find_steps, step_bounds, step_sizes_s
 from mictime.numeric import PPM, Bools, Floats, median
 
@@ -55,8 +65,8 @@ def fit_course(lags: Lags, known: Sequence[Gap], rules: Rules) -> Clock:
     if pairs and local:
         fit = _among_places(sounds, pairs, rough, local[2])
     # Errors that linger, as while a talker keeps still, average out more slowly.
-    memory = np.clip(_memory(fit.residuals_s), 0, 1 - 2 / max(len(fit.residuals_s), 2))
-    fit = replace(fit, covariance=fit.covariance * (1 + memory) / (1 - memory))
+    lingering = memory(fit.residuals_s)
+    fit = replace(fit, covariance=fit.covariance * (1 + lingering) / (1 - lingering))
     found = [step_bounds(sounds, rough, number) for number in range(len(steps), len(fit.terms.steps))]
     gaps = [*guess.gaps, *(Gap(0, own_s[after], own_s[before], 0.0, 0.0) for after, before in found)]
     clock = _clock(sounds, fit, drift, gaps, rules)
@@ -83,12 +93,12 @@ def _among_scatter(lags: Lags, terms: Terms, rules: Rules) -> Regression:
     moved = np.abs(np.diff(lags.lag_s, prepend=np.inf)) > SAME_PLACE_S * rules.precise
     moved[np.searchsorted(lags.reference_s, [at_s for at_s, _ in terms.steps]) % len(moved)] = True
 
-    def attempt(memory: float) -> tuple[Regression, float]:
-        fit = _with_wander(lags, regress(lags, terms, Scatter(np.flatnonzero(moved), memory)))
+    def attempt(correlation: float) -> tuple[Regression, float]:
+        fit = _with_wander(lags, regress(lags, terms, Scatter(np.flatnonzero(moved), correlation)))
         return find_steps(lags, fit, rules.least_gap_s) if rules.least_gap_s < np.inf else (fit, fit.cost)
 
     attempts = [attempt(0.0)]
-    if attempts[0][0].terms.steps != terms.steps or _memory(attempts[0][0].residuals_s) > MEMORIES[0] / 2:
+    if attempts[0][0].terms.steps != terms.steps or memory(attempts[0][0].residuals_s) > MEMORIES[0] / 2:
         attempts += map(attempt, MEMORIES)
     return min(attempts, key=lambda pair: pair[1])[0]
 
@@ -117,10 +127,6 @@ def _with_wander(lags: Lags, steady: Regression) -> Regression:
     fits = (regress(lags, replace(terms, wander=wander), steady.flight) for wander in WANDERS)
     best = min(fits, key=lambda fit: fit.cost)
     return best if best.cost < steady.cost - WANDER_ODDS else steady
-
-
-def _memory(residuals_s: Floats) -> float:
-    return float(residuals_s[1:] @ residuals_s[:-1] / (residuals_s @ residuals_s + 1e-30))
 
 
 def _clock(lags: Lags, fit: Regression, first_drift: float, gaps: Sequence[Gap], rules: Rules) -> Clock:

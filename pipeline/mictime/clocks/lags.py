@@ -172,6 +172,12 @@ class Regression:
         return np.sqrt(np.abs(((mixes @ block) * mixes).sum(axis=1)))
 
 
+def memory(residuals_s: Floats) -> float:
+    """The correlation of each residual with the next, from 0 to the most that so many can show."""
+    correlation = residuals_s[1:] @ residuals_s[:-1] / (residuals_s @ residuals_s + 1e-30)
+    return float(np.clip(correlation, 0, 1 - 2 / max(len(residuals_s), 2)))
+
+
 def regress(lags: Lags, terms: Terms, flight: Scatter | Places) -> Regression:
     """Fit the terms to lags and rates from which the first guess has been taken."""
     partners = np.arange(lags.partners.max() + 1)

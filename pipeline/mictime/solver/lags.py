@@ -9,6 +9,7 @@ import numpy as np
 from mictime.clocks import Clock, Gap
 from mictime.clocks.chain import Shared, chain
 from mictime.clocks.course import Rules
+from mictime.clocks.joint import refit_gaps
 from mictime.clocks.lags import FLIGHT_S
 from mictime.numeric import Bools, Floats, Ints, median
 
@@ -71,7 +72,8 @@ def rough_clocks(
     root = int(clocks[0])
     if (np.nanmax(rows_s, axis=1) - np.nanmin(rows_s, axis=1)).max() < SHORTEST_S:
         rules = Rules(rules.drift, least_gap_s=np.inf, precise=False)
-    found = chain(_merit(rows_s), shared, root, restarts, rules)
+    chained = chain(_merit(rows_s), shared, root, restarts, rules)
+    found = refit_gaps(rows_s, [chained[number] for number in range(len(rows_s))], root)
     heard_s = np.array([found[number].reference_s(row_s) for number, row_s in enumerate(rows_s)])
     late_s = median((heard_s - median(heard_s)).T)
     late_s -= late_s[root]

@@ -117,7 +117,8 @@ def _pooled(timbre: Timbre, pooling: int) -> Singles:
 
 def _peaks(curves: Singles, pooling: int) -> list[tuple[int, int, float, int]]:
     """The row, place, height and scale of the highest peaks of each curve."""
-    found = []
+    # A short curve has no high peaks, as they make up its deviation; a large pile has too many low ones.
+    found, floor = [], LEAST_HEIGHT * (0.5 if pooling == 1 else 1.5)
     for scale in (each for each in SCALES if each == 1 or each > pooling):
         width = max(scale // pooling, 1)
         heights = (
@@ -127,7 +128,7 @@ def _peaks(curves: Singles, pooling: int) -> list[tuple[int, int, float, int]]:
             heights = ndimage.correlate1d(heights, [0.5, 1, 0.5])
         deviations = np.sqrt(np.einsum("rl,rl->r", heights, heights) / heights.shape[1]) + 1e-9
         reach = max(APART // (width * pooling), 2)
-        for row in np.flatnonzero(heights.max(axis=1) > LEAST_HEIGHT * deviations / 2).tolist():
+        for row in np.flatnonzero(heights.max(axis=1) > floor * deviations).tolist():
             curve = heights[row] / deviations[row]
             least = max(min(LEAST_HEIGHT, 0.8 * curve.max()), 0.3 * curve.max())
             for _ in range(PEAKS):
