@@ -71,7 +71,8 @@ class Channel:
     @property
     def label(self) -> str:
         """The channel as the user knows it: its file, and its number if the file has several."""
-        name = self.track.path.name
+        folders, slash, _ = self.name.rpartition("/")  # a name has them only where it needs them
+        name = folders + slash + self.track.path.name
         return name if self.track.channels == 1 else f"{name} channel {self.index + 1}"
 
     @property

@@ -13,7 +13,6 @@ from mictime.findings import listed
 from mictime.findings.placement import Placing, Rows
 from mictime.measure.first import left_out, rival_findings
 from mictime.measure.measurers import ChirpMeasurer, E, Measurer, UnknownMeasurer
-from mictime.measure.room import measure_room
 from mictime.model import Arrivals, Channel, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
 from mictime.recorders import Lineup, Recorder, confirm_recorders
@@ -80,6 +79,8 @@ def _locate_group(
     trusted = {lineup.parts[survey.clips[number].rows[0]].row for number in survey.trusted & set(clocks)}
     result = fallback.from_links(result, lineup.rough, trusted)
     if settings.method == "auto" and _weak(result):
+        from mictime.measure.room import measure_room  # slow to import, and tidy scenes do without
+
         result = narrow(result, measure_room(lineup.recording, result, progress), settings)
     result = lineup.part_result(result, recording)
     rows = list(lineup.parts)
