@@ -47,13 +47,15 @@ def run_command(room: Path) -> list[str | Path]:
     return [*MICTIME, "run", room / MICS, *chirp, "-o", room / OUT]
 
 
-def cost(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> Cost:
-    """Run a command. One that finds no answer has still run."""
+def cost(
+    command: Sequence[str | Path], environment: Mapping[str, str] | None = None, answers: Sequence[int] = (0,)
+) -> Cost:
+    """Run a command, which must end with one of the exit statuses in `answers`."""
     watched = [sys.executable, "-c", WATCHER, *command]
     process = subprocess.run(
         watched, capture_output=True, text=True, check=False, env={**os.environ, **(environment or {})}
     )
-    if process.returncode not in (0, 3):
+    if process.returncode not in answers:
         reason = process.stderr.strip().rpartition("\n")[2]
         raise InputError(
             f"`{' '.join(map(str, command))}` failed ({reason}); is there room in the temporary folder?"

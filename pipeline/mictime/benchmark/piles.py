@@ -63,7 +63,7 @@ def _many_clips(bench: Bench, case: str) -> list[Figure]:
         name = f"{case}, {round(share * clips)} over {share * minutes:g} minutes"
         with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
             take = make.many_clips(bench.seed, round(share * clips), share * minutes).write(Path(folder))
-            cost = commands.cost(commands.run_command(Path(folder)))
+            cost = commands.cost(commands.run_command(Path(folder)), answers=(0, 3))
             result = io.read_result(Path(folder, commands.OUT))
         targets = {**PLACED, "placed": 100, "covered": None, "interval": None}
         outcome = Outcome(take, result, evaluate(result, take.truth), cost.elapsed_s)
