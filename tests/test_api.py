@@ -31,7 +31,7 @@ TABLE = paper_scene(8, 12, np.random.default_rng(0)).times_s()
         (TABLE, {"seed": -1}, "seed"),
         (TABLE, {"clocks": [0, 1]}, "2 clocks"),
         (TABLE, {"mic_positions_m": np.zeros((3, 8))}, "8 microphones"),
-        (TABLE, {"source_positions_m": [[0, 0, np.nan]] * 12}, "sound 1 needs all"),
+        (TABLE, {"source_positions_m": [[0, np.nan, 0]] * 12}, "sound 1 needs x and y"),
         (TABLE, {"emission_gaps_s": np.ones(12)}, "11 finite emission gaps"),
     ],
 )

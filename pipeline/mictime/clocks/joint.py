@@ -64,7 +64,7 @@ def _shifts(heard_s: Floats, stretches: Ints, count: int) -> tuple[Floats, Float
     entries, values_s = stretches[rows, sounds], centred(misses_s[rows, sounds])
     gram = np.diag(members.sum(axis=1)) - members / listeners @ members.T
     inverse = np.linalg.inv(gram + np.eye(count) * (FLIGHT_S / UNKNOWN_S) ** 2)
-    late_s = inverse @ np.bincount(entries, values_s, count)
+    late_s = np.asarray(inverse @ np.bincount(entries, values_s, count), float)
     rest_s = values_s - centred(late_s[entries])
     spare = max(len(rest_s) - len(set(sounds.tolist())) - count, 0)
     lingering = memory(rest_s)

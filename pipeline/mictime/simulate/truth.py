@@ -1,7 +1,7 @@
 """What really happened in a simulated scene, and its form in ``truth.json``."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,7 @@ def truth_as_json(truth: Truth) -> dict[str, Any]:
         "rt60_s": truth.rt60_s,
         "microphones": mics,
         "sources": sources,
-        "wander": {recorder: vars(curve) for recorder, curve in truth.wander.items()},
+        "wander": {recorder: asdict(curve) for recorder, curve in truth.wander.items()},
     }
 
 
