@@ -118,6 +118,9 @@ def test_folders_of_recorders_go_from_run_to_flac_and_a_timeline_after_moving(cl
         written = soundfile.info(cards / "out" / "aligned.flac")
         assert (written.channels, written.samplerate) == (4, 8000)
 
+    cli("align", cards / "out", "--split", "-o", tmp_path / "unmoved")
+    assert listing(tmp_path / "unmoved" / "aligned") == ["card1.wav", "card2.wav", "card3.wav"]
+
     moved = cards.rename(tmp_path / "moved")
     assert "not found" in cli("timeline", moved / "out", "-o", tmp_path / "edit.rpp").stderr
     assert cli("timeline", moved / "out", moved, "-o", tmp_path / "edit.rpp").stderr == ""
@@ -140,6 +143,8 @@ def test_the_variable_that_was_solved_is_named(cli, tmp_path):
     np.savez(tmp_path / "data.npz", toa=SCENE.times_s())
     assert "read from 'toa'" in cli("solve", tmp_path / "data.npz", *QUICK, "-o", tmp_path).stdout
     assert mictime.load(tmp_path).settings["variable"] == "toa"
+    np.save(tmp_path / "bare.npy", SCENE.times_s())
+    assert "read from" not in cli("solve", tmp_path / "bare.npy", *QUICK, "-o", tmp_path).stdout
 
 
 def test_json_and_quiet_keep_standard_output_clean(cli, table, tmp_path):

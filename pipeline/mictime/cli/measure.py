@@ -26,6 +26,9 @@ def command(terminal: Terminal, out: Path, **flags: Any) -> None:
     The table has a header row, then each microphone's name and the seconds on its own clock. It is the one
     that `run` solves last, after measuring again with drift and geometry roughly known.
 
+    The table holds times alone. `run` also uses the audio, so prefer it for few recorders, for clips, and
+    for blocked paths.
+
     \b
     Example:
       mictime measure recordings/ --chirp reference.wav -o arrivals.csv

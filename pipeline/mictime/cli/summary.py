@@ -16,7 +16,8 @@ MAX_DISTANCES = 15  # those of six microphones
 def summarise(result: Result) -> str:
     """The verdict, the size of the fit and a row for each microphone; then each further group's."""
     lines = [f"Verdict: {result.verdict} ({tables.MEANINGS[result.verdict]})"]
-    if variable := result.settings.get("variable"):
+    variable, table = result.settings.get("variable"), str(result.settings.get("table"))
+    if variable and not table.lower().endswith(".npy"):  # which holds one array, with no name
         lines.append(one_line(f"The table was read from {variable!r}."))
     if result.verdict != "failed":
         lines += _describe_group(result)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mictime.errors import InputError
-from mictime.export.placing import Placed, place
+from mictime.export.placing import Placed, named_by_user, place
 from mictime.export.rendering import Lanes, Samples, blocks
 from mictime.export.timeline import lanes
 from mictime.export.wav import stream_flac, stream_wav
@@ -62,7 +62,7 @@ def write_aligned(
     else:
         rate_hz = max(channel.track.rate_hz for channel in recording.channels) if rate == "max" else int(rate)
     if split:
-        files = _by_recorder(placed, Path(folder) / "aligned", suffix(format))
+        files = _by_recorder(placed, Path(folder) / "aligned", suffix(format), named_by_user(result))
     else:
         files = {Path(folder) / f"aligned{suffix(format)}": [[one] for one in placed]}
         if len(_joined(placed)) < len(placed):
@@ -141,7 +141,9 @@ def _joined(placed: Sequence[Placed]) -> list[list[Placed]]:
     return [[placed[index] for index in lane] for lane in found]
 
 
-def _by_recorder(placed: Sequence[Placed], folder: Path, ending: str) -> dict[Path, list[list[Placed]]]:
+def _by_recorder(
+    placed: Sequence[Placed], folder: Path, ending: str, named: bool
+) -> dict[Path, list[list[Placed]]]:
     recorders: dict[Hashable, list[list[Placed]]] = {}
     for lane in _joined(placed):
         recorders.setdefault(lane[0].device, []).append(lane)
@@ -149,7 +151,7 @@ def _by_recorder(placed: Sequence[Placed], folder: Path, ending: str) -> dict[Pa
     for members in recorders.values():
         first = members[0][0]
         name = first.channel.name.removesuffix("_ch1") if len(members) > 1 else first.channel.name
-        if len({one.channel.track.path for lane in members for one in lane}) > 1:
+        if named or len({one.channel.track.path for lane in members for one in lane}) > 1:
             name = first.recorder or name
         name = (first.timed and first.channel.recorder) or name
         stem = re.sub(r"[/\\\0]", "_", name)

@@ -75,6 +75,11 @@ def usable_groups(result: Result) -> list[Result]:
     return [group for group in result.other_groups if group.verdict != "failed" and timed_names(group)]
 
 
+def named_by_user(result: Result) -> bool:
+    """Whether the recorders have the names of the user's folders, which say more than their files' do."""
+    return result.settings.get("recorders") == "folder"
+
+
 def timed_names(result: Result) -> list[str]:
     """The rows that have a start time."""
     return [name for name, start_s in zip(result.names, result.start_s, strict=True) if np.isfinite(start_s)]

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from mictime.export.placing import timed_names, usable_groups
+from mictime.export.placing import named_by_user, timed_names, usable_groups
 from mictime.export.timeline import microphones
 from mictime.findings import listed
 from mictime.model import Basis, Floats, Result
@@ -14,7 +14,7 @@ Columns = dict[str, list[str]]
 
 MEANINGS = {
     "solved": "flight time is separated from clock offset",
-    "coarse": "the geometry is not fixed, so start times hold only within their intervals",
+    "coarse": "flight time may remain in the start times, and their intervals allow for it",
     "failed": "no usable answer",
 }
 BASES: dict[Basis, str] = {
@@ -34,10 +34,11 @@ def own_rows(result: Result) -> list[int]:
 
 
 def named_microphones(result: Result) -> tuple[list[str], list[list[int]]]:
-    """Each microphone's name and rows. One that made several clips goes by its recorder's name."""
+    """Each microphone's name and rows. One with a folder or several clips goes by its recorder's name."""
     own = set(own_rows(result))
     lanes = [rows for rows in microphones(result) if rows[0] in own]
-    names = [result.recorders[rows[0]] if len(rows) > 1 else result.names[rows[0]] for rows in lanes]
+    named = named_by_user(result)
+    names = [(result.recorders if named or len(rows) > 1 else result.names)[rows[0]] for rows in lanes]
     counts, seen = Counter(names), Counter[str]()
     for index, name in enumerate(names):
         seen[name] += 1
