@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST ?= build/lowest
 TESTS ?= -n 2
 
-.PHONY: demo test test-lowest docs install
+.PHONY: demo test test-lowest docs pictures install
 
 demo: install
 	$(BIN)/mictime demo -o out/demo
@@ -26,6 +26,12 @@ test-lowest:
 docs: install
 	$(BIN)/pip install --quiet --editable ".[docs]"
 	$(BIN)/mkdocs build --strict
+
+# The tutorials' pictures, drawn by the tutorials' own code.
+pictures: install
+	mkdir -p build
+	$(BIN)/pytest tests/test_docs.py -k "examples and tutorials" --basetemp build/pictures
+	cp build/pictures/*[0-9]/*.png docs/tutorials/
 
 install: .venv/installed
 
