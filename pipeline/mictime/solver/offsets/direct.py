@@ -5,7 +5,7 @@ sound beside a microphone must come close to one. Sounds from one side only leav
 the size of the scene.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -16,10 +16,13 @@ from mictime.solver.offsets.grid import NEVER, Axis
 
 STRAY = 0.1  # the chance that the most extreme lag is an echo's, and so on for the next
 TRIMMED = 4
+LONE = 0.02  # a lag is a stray if evenly spread places leave one so far from the rest this seldom
 ALL_ROUND = 0.75  # the chance that sounds from many places came from all round
 MANY_PLACES = 10  # more come no nearer to the limits, as the walls keep them away
 NEAR, NEAR_DOUBT = 1.05, 0.08  # nearness from which a sound is beside a microphone; a drum's beam gives 1
-NOT_NEAR = 0.005  # the chance that levels mislead, as those of directional microphones may
+OFTEN, OFTEN_BONUS = 0.15, 0.45  # less will do where this share of the sounds has it, as at a table
+UNLIKE = 0.1  # two such sounds fall short of it alike, to about this share of what their levels allow
+NOT_NEAR = 0.002  # the chance that levels mislead, as those of directional microphones may
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,17 @@ class Direct:
         """From 0 for one place to 1 for three. One place's echoes are no fair sample of the room's."""
         return float(np.clip((count_places(self.lags_s) - 1.3) / 1.7, 0, 1))
 
+    def without_stray(self) -> "Direct":
+        """With a lone lag, such as an echo's, moved to the rest, unless it was beside a microphone."""
+        for sign in (1, -1):
+            *rest, lone = np.argsort(sign * self.lags_s)
+            if len(rest) > 1 and sign * self.nearness[lone] < NEAR:
+                rest_s = self.lags_s[rest]
+                others = min(count_places(rest_s), MANY_PLACES) - 1
+                if np.ptp(rest_s) ** others < LONE * np.ptp(self.lags_s) ** others:
+                    return replace(self, lags_s=self.lags_s.clip(rest_s.min(), rest_s.max()))
+        return self
+
     def beside(self) -> tuple[float, list[Ints]]:
         """The chance that some sounds were beside each microphone, and those for the first and the second."""
         sides = [self.nearness, -self.nearness]
@@ -43,6 +57,7 @@ class Direct:
         if first_s - second_s <= 0.8 * np.ptp(np.quantile(self.lags_s, [0.05, 0.95])):
             return 0.0, sounds
         least = min(np.median(near[each]) for near, each in zip(sides, sounds, strict=True))
+        least = max(least, OFTEN_BONUS + min(np.quantile(near, 1 - OFTEN) for near in sides))
         return (1 - NOT_NEAR) * float(expit((least - NEAR) / NEAR_DOUBT)), sounds
 
     def chances(self, offsets: Axis, flights: Axis, rate: float, blur_s: float) -> Floats:
@@ -64,10 +79,13 @@ class Direct:
         chances += ALL_ROUND * spread**2 * (_shares(tight * areas) - chances)
         chance, beside = self.beside()
         # A sound r times nearer to one microphone has at least (r - 1) / (r + 1) of the greatest lag.
+        ends_s = np.array([np.median(lags_s[sounds]) for sounds in beside])
+        leasts = np.tanh(np.abs([np.median(self.nearness[sounds]) for sounds in beside]) / 2)
         near = inside * areas
-        for sign, sounds in zip((1, -1), beside, strict=True):
-            least_s = np.tanh(sign * np.median(self.nearness[sounds]) / 2) * flights_s
-            near *= np.maximum(sign * (np.median(lags_s[sounds]) - offsets_s) + blur_s - least_s, 0)
+        for sign, end_s, least in zip((1, -1), ends_s, leasts, strict=True):
+            near *= np.maximum(sign * (end_s - offsets_s) + blur_s - least * flights_s, 0)
+        unlike_s = UNLIKE * (1 - leasts.min()) * np.ptp(ends_s) / 2 + blur_s
+        near /= (1 + ((offsets_s - ends_s.mean()) / unlike_s) ** 2) ** 2
         return chances + chance * near.any() * (_shares(near) - chances)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mictime.clocks import Clock, Curve
+from mictime.findings.fit import Unsolved
 from mictime.model import Basis, Distance, Result
 from mictime.numeric import Floats
 from mictime.room import RoomEvidence, SharedSounds
@@ -24,6 +25,9 @@ SHORTEST_RING_S = 0.27  # quicker decays cannot be told from the sounds' own
 LOW_SHARE = 0.1  # of the decays that lie under 1.3 kHz in a room, at the least
 SEVERAL_PLACES, VARIED_M = 5, 1.0  # with either, the lags show the size of the scene
 OPEN_M = 150.0  # the size assumed where neither echoes nor lags show one
+DISTANCE_FLOOR_M = 0.05  # no room is quite diffuse
+STANDING = (Unsolved.AMBIGUOUS, Unsolved.LOST_OPENING)  # doubts that an offset does not settle
+ANSWERED = (Unsolved.FEW_MICROPHONES, Unsolved.FEW_ENTRIES, Unsolved.WEAK_LAYOUT)
 UNSEEN_WANDER = 0.5e-6  # how far a rate may move after the stretch that was heard
 
 
@@ -60,7 +64,7 @@ def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result
         return narrowed
     wider_s = np.nanmax(narrowed.start_error_s) - np.nanmax(result.start_error_s)
     narrowed = replace(narrowed, emission_error_s=result.emission_error_s + max(wider_s, 0))
-    return replace(narrowed, distances=_distances(narrowed, pairs))
+    return _judged(replace(narrowed, distances=_distances(narrowed, pairs)))
 
 
 def _basis(pair: Offset, error_s: float) -> Basis:
@@ -74,7 +78,7 @@ def _direct(result: Result, shared: SharedSounds) -> Direct:
     first_s, second_s = (
         result.clock(row).reference_s(result.times_s[row, sounds]) for row in (shared.first, shared.second)
     )
-    return Direct(first_s, second_s - first_s, shared.nearness[firsts])
+    return Direct(first_s, second_s - first_s, shared.nearness[firsts]).without_stray()
 
 
 def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> float:
@@ -107,7 +111,7 @@ def _known(result: Result, shared: SharedSounds, direct: Direct, settings: Setti
 
 def _interval(deviations: Floats) -> Floats:
     """Along the last axis: the half-width that holds 95%, and nearly all within three times as much."""
-    usual, rare = np.quantile(np.abs(deviations), [0.95, 0.998], axis=-1)
+    usual, rare = np.quantile(np.abs(deviations), [0.95, 0.996], axis=-1)
     return np.maximum(usual, rare / 3)
 
 
@@ -122,11 +126,11 @@ def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float) 
     alike = np.abs(rates - rate) <= np.median(np.abs(rates - rate))
     shift_s = float(np.median((zero_s + rates * middle_s)[alike])) - rate * middle_s
 
-    # A doubtful peak is no better than the bracket, which then stands, with an interval that holds both.
-    bracket_s = float(clock.error(middle_s))
-    doubtful = _interval(zero_s - shift_s + (rates - rate) * middle_s) > max(bracket_s / 2, SEPARATED_S)
-    if doubtful:
-        shift_s = rate = 0.0
+    # Where no peak stands out, the earlier estimate is as good as any in the middle half.
+    offsets_s = zero_s + rates * middle_s
+    low_s, high_s = np.quantile(offsets_s, [0.25, 0.75])
+    if low_s < 0 < high_s and _interval(offsets_s) > SEPARATED_S:
+        shift_s = -rate * middle_s
 
     start_s = clock.start_s - shift_s - rate * clock.start_s
     knots_s = np.union1d(
@@ -141,7 +145,6 @@ def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float) 
     error_s = np.hypot(
         error_s, _course_error_s(clock, knots_s, middle_s) + UNSEEN_WANDER * beyond_s * (not clock.wander)
     )
-    error_s = np.maximum(error_s, doubtful * clock.error(knots_s))
     drift_error = clock.drift_error if clock.wander else MARGIN * float(_interval(rates - rate))
     drift = (1 + clock.drift) * (1 + rate) - 1
     return replace(
@@ -168,16 +171,24 @@ def _distances(result: Result, pairs: list[Offset]) -> tuple[Distance, ...]:
     distances = []
     for pair in pairs:
         rows = [pair.first, pair.second]
-        if np.isnan(result.mic_positions_m[rows]).any() and all(
-            result.start_basis[row] != "links" for row in rows
-        ):
-            flights_m = pair.flights.centres * result.speed_of_sound
-            low_m, middle_m, high_m = flights_m[
-                np.searchsorted(np.cumsum(pair.flight_chances), [0.025, 0.5, 0.975])
+        flights_m = pair.flights.centres * result.speed_of_sound
+        unknown = np.isnan(result.mic_positions_m[rows]).any() and flights_m.max() > DISTANCE_FLOOR_M
+        if unknown and result.start_error_s[rows].max() < SEPARATED_S:
+            ordered_m = flights_m[
+                np.searchsorted(np.cumsum(pair.flight_chances), np.linspace(0, 1, 1001)[1:-1])
             ]
-            distances.append(
-                Distance(
-                    pair.first, pair.second, float(middle_m), float(max(middle_m - low_m, high_m - middle_m))
-                )
-            )
+            middle_m = float(np.median(ordered_m))
+            error_m = float(MARGIN * _interval(ordered_m - middle_m)) + DISTANCE_FLOOR_M
+            distances.append(Distance(pair.first, pair.second, middle_m, error_m))
     return tuple(distances)
+
+
+def _judged(result: Result) -> Result:
+    """A coarse result as solved, if no flight time is left in its clocks and nothing else is in doubt."""
+    errors_s = [np.nanmax(result.start_error_s), *(gap.length_error_s for gap in result.gaps)]
+    if max(errors_s) > SEPARATED_S or any(
+        kind.matches(each) for kind in STANDING for each in result.warnings
+    ):
+        return result
+    kept = (each for each in result.warnings if not any(kind.matches(each) for kind in ANSWERED))
+    return replace(result, verdict="solved", warnings=tuple(kept))
