@@ -26,7 +26,8 @@ BLOCK_SAMPLES = 1 << 18
 def open_track(path: Path) -> tuple[Track, list[str]]:
     """A file's audio in a player's time, and warnings that name whatever was wrong with it."""
     require_file(path)
-    track, faults = _open_misdeclared(path) or _open_plain(path) or _open_container(path)
+    found = riff.find_samples(path)
+    track, faults = _open_misdeclared(path, found) or _open_plain(path, found) or _open_container(path)
     if not track.frames:
         raise NoAudioError(f"{path}: the file is empty: it holds no audio samples; leave it out")
     if isinstance(track, FileTrack) and (spoiled := _count_non_finite(track)):
@@ -89,9 +90,8 @@ def read_signal(path: str | Path) -> Signal:
     return Signal(np.ascontiguousarray(loudest, np.float64), track.rate_hz)
 
 
-def _open_misdeclared(path: Path) -> tuple[Track, list[str]] | None:
-    found = riff.find_misdeclared(path)
-    if found is None:
+def _open_misdeclared(path: Path, found: riff.Samples | None) -> tuple[Track, list[str]] | None:
+    if found is None or found.declared_frames is None:
         return None
     limits.check_audio(path, found.rate_hz, found.channels, found.frames)
     track = FileTrack(path, found.rate_hz, found.frames, found.channels, found.subtype, found.offset)
@@ -101,7 +101,7 @@ def _open_misdeclared(path: Path) -> tuple[Track, list[str]] | None:
     return track, [Audio.UNFINISHED(name=printable(path.name), found_s=found_s)]
 
 
-def _open_plain(path: Path) -> tuple[Track, list[str]] | None:
+def _open_plain(path: Path, found: riff.Samples | None) -> tuple[Track, list[str]] | None:
     """Open a file with libsndfile, or give None for what FFmpeg does better."""
     with path.open("rb") as raw:
         head = raw.read(3)
@@ -119,7 +119,9 @@ def _open_plain(path: Path) -> tuple[Track, list[str]] | None:
                 if not len(file.read(1)):
                     return None
             limits.check_audio(path, file.samplerate, file.channels, file.frames)
-            track = FileTrack(path, file.samplerate, file.frames, file.channels, file.subtype)
+            form = file.frames, file.channels, file.subtype
+            offset = found.offset if found and (found.frames, found.channels, found.subtype) == form else None
+            track = FileTrack(path, file.samplerate, *form, offset)
             sizes = re.search(r"(?:SSND|data) *: (\d+) \(should be (\d+)\)", file.extra_info)
     except soundfile.SoundFileError:
         return None

@@ -93,10 +93,13 @@ def _tags(path: Path) -> Tags:
 
 
 def _wave_tags(path: Path) -> Tags:
-    from wavinfo import WavInfoReader
-
-    if riff.find_misdeclared(path):
+    samples = riff.find_samples(path)
+    if samples and samples.declared_frames is not None:
         raise ValueError("wavinfo would take the samples for chunks, eight bytes at a time")
+    if samples and samples.bare:
+        return {}
+    from wavinfo import WavInfoReader  # slow to import
+
     wave = WavInfoReader(path, bext_encoding="latin_1")
     tags: dict[str, object] = {}
     if wave.info:

@@ -22,24 +22,26 @@ SUBTYPES = {  # by format tag and bytes a sample
     (6, 1): "ALAW",
     (7, 1): "ULAW",
 }
+PLAIN_CHUNKS = {b"fmt ", b"fact", b"ds64", b"PEAK", b"JUNK"}
 MAX_CHUNKS = 1000  # real headers have a dozen
 MAX_PADDING_BYTES = 4096  # some writers round a file up to a whole disk block
 
 
 @dataclass(frozen=True)
 class Samples:
-    """The headerless samples of a damaged WAV file."""
+    """Where the samples of a WAV file lie, and their form."""
 
     offset: int
     rate_hz: int
     channels: int
     subtype: str
     frames: int
-    declared_frames: int
+    declared_frames: int | None = None  # if the header gives the wrong length
+    bare: bool = False  # the file holds no metadata
 
 
-def find_misdeclared(path: Path) -> Samples | None:
-    """The samples of a WAV file whose header gives the wrong length; None for any other file."""
+def find_samples(path: Path) -> Samples | None:
+    """The samples of an uncompressed WAV file; None for any other file."""
     with path.open("rb") as file:
         try:
             return _inspect(file, path.stat().st_size)
@@ -58,10 +60,10 @@ def _inspect(file: BinaryIO, file_size: int) -> Samples | None:
         (tag,) = struct.unpack_from("<H", chunks[b"fmt "], 24)
     subtype = SUBTYPES[tag, frame_bytes // channels]
     spare = file_size - offset - declared
-    if 0 <= spare <= (MAX_PADDING_BYTES if declared else 0):
-        return None
-    if spare > 0 and _metadata_follows(file, offset + declared, spare):
-        return None
+    padded = 0 <= spare <= (MAX_PADDING_BYTES if declared else 0)
+    if padded or (spare > 0 and _metadata_follows(file, offset + declared, spare)):
+        bare = spare <= 1 and set(chunks) <= PLAIN_CHUNKS
+        return Samples(offset, rate_hz, channels, subtype, declared // frame_bytes, bare=bare)
     frames = (file_size - offset) // frame_bytes
     declared_frames = 0 if declared == SIZE_IN_DS64 else declared // frame_bytes
     return Samples(offset, rate_hz, channels, subtype, frames, declared_frames)

@@ -22,18 +22,20 @@ from mictime.io.files import Part
 Frames = NDArray[np.floating]
 
 MORE_ROOM = "set TMPDIR to a folder with more room"
+# Bytes, type and scale of the usual samples, which numpy converts several times as fast as libsndfile.
+RAW_FORMS = {"PCM_16": (2, "<i2", 2.0**-15), "PCM_24": (3, "<i4", 2.0**-23), "FLOAT": (4, "<f4", 1.0)}
 
 
 @dataclass(frozen=True)
 class FileTrack:
-    """A file in which libsndfile seeks exactly. Each read opens it anew, so threads share nothing."""
+    """A file in which seeking is exact. Each read opens it anew, so threads share nothing."""
 
     path: Path
     rate_hz: int
     frames: int
     channels: int
     subtype: str
-    raw_offset: int | None = None  # where the samples begin, if the header is not to be believed
+    raw_offset: int | None = None  # where the samples of a WAV file begin
     finite: bool = True  # if false, NaN and infinite samples are read as zero
 
     def read(self, start: int, stop: int, dtype: DTypeLike = np.float32) -> Frames:
@@ -42,15 +44,30 @@ class FileTrack:
         inside = block[max(-start, 0) : max(self.frames - start, 0)]
         if len(inside):
             try:
-                with self._open() as file:
-                    file.seek(max(start, 0))
-                    file.read(out=inside)
-            except (soundfile.SoundFileError, OSError) as error:
+                self._fill(inside, max(start, 0))
+            except (soundfile.SoundFileError, OSError, EOFError) as error:
                 raise InputError(
                     f"{self.path}: cannot read the audio at {max(start, 0) / self.rate_hz:.1f} s; "
                     "the file is damaged or has changed, so copy it again"
                 ) from error
         return block if self.finite else np.nan_to_num(block, copy=False, posinf=0, neginf=0)
+
+    def _fill(self, block: Frames, start: int) -> None:
+        if self.raw_offset is None or self.subtype not in RAW_FORMS:
+            with self._open() as file:
+                file.seek(start)
+                file.read(out=block)
+            return
+        width, stored, scale = RAW_FORMS[self.subtype]
+        spare = np.dtype(stored).itemsize - width  # three bytes are read as four, with the one before them
+        data = np.empty(spare + block.size * width, np.uint8)
+        with self.path.open("rb") as raw:
+            raw.seek(self.raw_offset + start * self.channels * width - spare)
+            if raw.readinto(data.data) < len(data):
+                raise EOFError
+        samples: NDArray[Any] = np.ndarray(block.shape, stored, data, strides=(self.channels * width, width))
+        block[:] = samples.copy() >> 8 if spare else samples
+        block *= scale
 
     @contextmanager
     def _open(self) -> Iterator[soundfile.SoundFile]:
