@@ -4,9 +4,10 @@ Each cell of a short-time spectrum keeps its phase. Its size becomes a measure o
 what the room and the noise would have left there anyway. Empty bands, hum and reverberation get little.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from mictime.numeric import Singles
 
@@ -22,7 +23,6 @@ BAND_MARGIN = 5.0  # a band that never gets this far over its noise holds only n
 RANGE = 1e-6  # power this far under the loudest cell is leakage
 SILENCE = 1e-7  # and further under the loudest moment lies a closed noise gate, not noise
 CAP = 100.0  # no cell is trusted beyond 20 dB, so that one click cannot outvote a phrase
-EMPHASIS = 0.75  # 0 would be plain PHAT; results change little from 0.5 to 1
 
 
 def working_rate_hz(recorded_hz: float) -> int:
@@ -37,16 +37,31 @@ def direct_sound(samples: Singles, rate_hz: int, attacks: bool = False) -> Singl
     """
     frame = rate_hz // FRAMES_HZ
     hop = frame // OVERLAP
-    window = np.sin(np.pi * (np.arange(frame, dtype=np.float32) + 0.5) / frame) ** 2
+    forward, back = _transforms(frame)
     slopes = np.diff(samples[: -EDGE_FRAMES * frame])  # no DC, and little hum to leak
     slopes /= np.abs(slopes).max() or 1
-    cells = fft.rfft(sliding_window_view(slopes, frame)[::hop] * window)[:, : round(TOP * frame)]
-    cells *= _weights(cells.real**2 + cells.imag**2, attacks)
-    pieces = (fft.irfft(cells, frame) * window).reshape(len(cells), OVERLAP, hop)
-    whitened = np.zeros((len(samples) // hop + 1, hop), np.float32)
-    for part in range(OVERLAP):
-        whitened[part : part + len(pieces)] += pieces[:, part]
-    return whitened.ravel()[: len(samples)]
+    frames = sliding_window_view(slopes, frame)[::hop].copy()
+    cells = (forward @ frames.T).reshape(2, -1, len(frames))
+    cells *= _weights(np.einsum("pbf,pbf->bf", cells, cells).T, attacks).T
+    pieces = (back @ cells.reshape(-1, len(frames))).reshape(OVERLAP, hop, len(frames))
+    whitened = np.zeros((hop, len(samples) // hop + 1), np.float32)
+    for part, piece in enumerate(pieces):
+        whitened[:, part : part + len(frames)] += piece
+    return whitened.T.ravel()[: len(samples)]
+
+
+@cache
+def _transforms(frame: int) -> tuple[Singles, Singles]:
+    """From a frame to the real and then the imaginary parts of its bins, and back, each with a window.
+
+    For frames as short as these, a matrix product is quicker than an FFT.
+    """
+    steps, bins = np.arange(frame), np.arange(round(TOP * frame))
+    window = np.sin(np.pi * (steps + 0.5) / frame) ** 2
+    waves = np.exp(-2j * np.pi * np.outer(bins, steps) / frame) * window
+    forward = np.vstack([waves.real, waves.imag])
+    back = forward.T * np.tile(np.where(bins, 2, 1), 2) / frame
+    return forward.astype(np.float32), back.astype(np.float32)
 
 
 def _weights(power: Singles, attacks: bool) -> Singles:
@@ -64,7 +79,8 @@ def _weights(power: Singles, attacks: bool) -> Singles:
     band_mask = 1 / (1 + (BAND_MARGIN * noise / (levels[-1] + noise)) ** 4)
     weights = np.zeros_like(power)
     excess /= 1 + excess / CAP
-    weights[MEMORY:] = (excess + 1e-12) ** EMPHASIS / np.sqrt(power[MEMORY:] + noise)
+    # The excess to the power of 3/4. At 0 this would be plain PHAT; results change little from 1/2 to 1.
+    weights[MEMORY:] = np.sqrt(excess * np.sqrt(excess) / (power[MEMORY:] + noise))
     if attacks:
         weights[MEMORY:] *= np.square(excess @ band_mask / band_mask.sum())[:, None]
     return weights * band_mask
