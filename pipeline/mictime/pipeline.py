@@ -17,7 +17,7 @@ from mictime.model import Arrivals, Channel, Origin, Recording, Result, Signal
 from mictime.progress import Progress, silent
 from mictime.recorders import Lineup, Recorder, confirm_recorders
 from mictime.settings import Settings
-from mictime.solver import failed_result, narrow, row_findings, solve_arrivals
+from mictime.solver import failed_result, row_findings, solve_arrivals
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
 WEAK_S = 1e-4  # reverberation gives no narrower interval
@@ -80,6 +80,7 @@ def _locate_group(
     result = fallback.from_links(result, lineup.rough, trusted)
     if settings.method == "auto" and _weak(result):
         from mictime.measure.room import measure_room  # slow to import, and tidy scenes do without
+        from mictime.solver.offsets import narrow
 
         result = narrow(result, measure_room(lineup.recording, result, progress), settings)
     result = lineup.part_result(result, recording)

@@ -18,6 +18,7 @@ from mictime.cli import (
     timeline,
 )
 from mictime.cli.columns import one_line
+from mictime.cli.startup import collect_less
 from mictime.cli.terminal import BAD_INPUT, INTERRUPTED
 from mictime.errors import InputError
 from mictime.threads import use_one_blas_thread
@@ -60,3 +61,4 @@ def main() -> None:
     Exit status: 0 with a result (solved or coarse), 2 for bad usage or input, 3 for failed.
     """
     use_one_blas_thread()
+    collect_less()

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from mictime.cli import options
+from mictime.cli.startup import defer_numpy_tools
 from mictime.cli.terminal import Terminal
 
 
@@ -23,6 +24,7 @@ def command(terminal: Terminal, **flags: Any) -> None:
       mictime run recordings/ --chirp reference.wav --aligned -o out
       mictime run phone.m4a zoom.wav camera.mp4 -o out
     """
+    defer_numpy_tools()
     from mictime.session import Session, run_session
 
     session = Session.from_flags(**flags)

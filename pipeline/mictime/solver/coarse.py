@@ -9,7 +9,6 @@ so where that is known the bound needs no such condition.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from mictime.numeric import Bools, Floats
 from mictime.settings import Settings
@@ -63,6 +62,8 @@ def bracket(table: Table) -> Bracket:
 
 def _links(heard: Bools, root: int) -> list[tuple[int, int]]:
     """Each other clock and the one before it on its best path from the root, nearest the root first."""
+    from scipy.sparse.csgraph import dijkstra  # slow to import, and tidy scenes do without
+
     shared = heard.astype(np.float32) @ heard.T.astype(np.float32)
     cost = (shared > 0) * (1 + DETOUR_SOUNDS / np.maximum(shared, 1))
     far, parents = dijkstra(cost, indices=root, return_predecessors=True)

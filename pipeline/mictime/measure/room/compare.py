@@ -30,7 +30,7 @@ class Comparison(NamedTuple):
 
 
 def measure_room(recording: Recording, result: Result, progress: Progress = silent) -> RoomEvidence:
-    """What the audio can add to a result's start times. `solver.narrow` takes it with the same result."""
+    """What the audio can add to a result's start times. `offsets.narrow` takes it with the same result."""
     clocks = [result.clock(row) for row in range(len(result.names))]
     wanted: dict[Excerpt, list[Pair]] = {}
     for pair, excerpts in choose(result).items():
