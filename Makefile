@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= build/lowest
-TESTS ?= -n 2
+TESTS ?= -n 2 --dist worksteal
+
+# Libraries are installed uncompiled, as few of their modules are ever imported, so Python must keep its bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest docs pictures install
 
@@ -24,7 +27,7 @@ test-lowest:
 	$(LOWEST)/bin/pytest $(TESTS)
 
 docs: install
-	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[docs]"
 	$(BIN)/mkdocs build --strict
 
 # The tutorials' pictures, drawn by the tutorials' own code.
@@ -37,5 +40,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
