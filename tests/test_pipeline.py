@@ -38,7 +38,8 @@ def assert_solved(result, truth, within_s=3e-6, left_out=()):
     errors = evaluate(result, truth)
     assert result.verdict == "solved", result.warnings
     assert np.flatnonzero(np.isnan(result.start_s)).tolist() == list(left_out)
-    assert np.nanmax(np.abs(errors.start_s)) < within_s
+    assert np.abs(np.delete(errors.start_s, [*left_out, result.reference])).max() < within_s
+    assert errors.missing_sounds == 0
     return errors.means()
 
 
@@ -61,7 +62,7 @@ def test_order_and_gain_leave_the_relative_times_alone(room, run):
         order,
     )
     start_s = run(room).start_s[order]
-    np.testing.assert_allclose(changed.start_s, start_s - start_s[0], rtol=0, atol=1e-7)
+    np.testing.assert_allclose(changed.start_s, start_s - start_s[0], rtol=0, atol=1e-7, equal_nan=False)
 
 
 def test_mixed_drifting_recorders_with_one_starting_late(run):
@@ -126,7 +127,7 @@ def test_geometry_settles_even_gaps_with_two_chirps_missed(run):
 
 def test_even_gaps_stay_ambiguous_without_a_geometry(run):
     result = run(evenly_spaced(3))
-    assert result.verdict != "solved"
+    assert result.verdict == "coarse"
     assert any(warning.startswith("mic03.wav: ambiguous") for warning in result.warnings)
 
 
@@ -141,5 +142,6 @@ def test_two_recordings_of_different_takes_fail(run):
 
 def test_unrefined_method_has_the_last_word(room, run):
     result = run(room, method="clra", starts=4)
-    assert result.settings["method"] == "clra"
+    assert (result.settings["method"], result.winner) == ("clra", "clra")
+    assert result.start_s == pytest.approx(room.truth.start_s, abs=1e-4)
     assert result.origins

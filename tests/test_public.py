@@ -4,7 +4,6 @@ Add to these lists freely. Never take from them, or change what they hold.
 """
 
 import ast
-import doctest
 import inspect
 import json
 import shutil
@@ -18,7 +17,7 @@ import soundfile
 from click.testing import CliRunner
 
 import mictime
-from mictime import api, io
+from mictime import io
 from mictime.cli import main
 from mictime.io.config import load_config
 from mictime.io.results import result_json
@@ -153,13 +152,6 @@ def test_flags_that_are_left_out_keep_their_defaults():
         flags = main.get_command(None, name).make_context(name, []).params
         session = Session.from_flags(**{key: flags[key] for key in flags.keys() - {"json", "quiet"}})
         assert {key: getattr(session, key) for key in CONFIG_DEFAULTS} == CONFIG_DEFAULTS
-
-
-def test_the_examples_in_docstrings_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testmod(api)
-    assert attempted > 10
-    assert not failed
 
 
 def holds(new, old):

@@ -48,6 +48,11 @@ def test_a_file_that_is_left_out_does_not_lower_the_error(exact):
     }
 
 
+def test_a_confident_wrong_answer_is_falsely_solved(exact):
+    wrong = replace(exact, start_s=exact.start_s + np.array([0, 1e-4, 1e-4, 0]))
+    assert missed(wrong) == set(LIMITS) - {"placed"}
+
+
 def test_a_start_without_an_interval_is_not_within_it(exact):
     assert missed(replace(exact, start_error_s=np.full(4, np.nan))) == {
         "false",

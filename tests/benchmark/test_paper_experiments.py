@@ -94,7 +94,8 @@ def test_the_grid_has_each_method_where_it_applies(run):
     assert figures["grid 12x12 auto"].value == 100
 
 
-def test_the_room_is_measured_from_audio_and_solved(run):
+def test_the_room_is_measured_from_audio_and_solved(run, monkeypatch):
+    monkeypatch.setattr(measured, "TALL", (12, 14))  # with so many to spare, the search ends at once
     figures, _ = run("room")
     assert 0 < figures["room auto"].value < 10
 

@@ -19,10 +19,12 @@ def put_on_path(folder, monkeypatch, **scripts):
 @pytest.fixture(autouse=True)
 def _one_small_room(monkeypatch):
     monkeypatch.setitem(peers.ROOMS, "quick", 1)
-    monkeypatch.setattr(peers, "CLAPS", Sounds(count=10, kind="clap", gap_s=(0.4, 0.7)))
+    monkeypatch.setattr(peers, "CLAPS", Sounds(count=18, kind="clap", gap_s=(0.4, 0.7)))
 
 
 def test_every_tool_is_scored_and_timed(tmp_path, monkeypatch):
+    score = peers._score_room
+    monkeypatch.setattr(peers, "_score_room", lambda seed, tools, warm_up: score(seed, tools, warm_up=False))
     put_on_path(
         tmp_path,
         monkeypatch,

@@ -10,7 +10,7 @@ ROOM = RoomConfig(
     seed=3,
     rt60_s=0,
     recorders=Recorders(count=8, channels=(2, 1, 1, 1), rate_hz=16_000, start_spread_s=0.5),
-    sounds=Sounds(count=14, duration_s=0.1, band_hz=(500, 7000), gap_s=(0.2, 0.5)),
+    sounds=Sounds(count=22, duration_s=0.1, band_hz=(500, 7000), gap_s=(0.2, 0.5)),  # fewer take longer
 )
 
 

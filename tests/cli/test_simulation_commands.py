@@ -38,7 +38,7 @@ def test_evaluate_prints_json(demo):
     assert 0 < errors["emission_error_s"] < 5e-6
     assert 0 < errors["mic_position_error_m"] < 1e-3
     assert errors["er_s"] < 1e-5
-    assert errors["missing_sounds"] == errors["extra_sounds"] == 0
+    assert errors["missing_microphones"] == errors["missing_sounds"] == errors["extra_sounds"] == 0
 
 
 def test_evaluate_refuses_swapped_arguments(demo):
@@ -51,7 +51,7 @@ def test_evaluate_refuses_swapped_arguments(demo):
 def test_the_commands_that_simulate_suggests_work(tmp_path):
     (tmp_path / "room.toml").write_text(
         "rt60_s = 0\nspeed_of_sound = 330\none_file = true\n"
-        "[recorders]\ncount = 8\nrate_hz = 16000\n[sounds]\ncount = 12\ngap_s = [0.2, 0.6]\n"
+        "[recorders]\ncount = 10\nrate_hz = 16000\n[sounds]\ncount = 20\ngap_s = [0.2, 0.6]\n"
     )
     simulated = mictime("simulate", tmp_path / "room.toml", "--seed", 4, "-o", tmp_path / "my room")
     run, evaluate = (shlex.split(line)[1:] for line in simulated.stdout.splitlines()[1:])

@@ -35,6 +35,7 @@ def test_scattered_sounds_invent_no_gap_and_their_drift_error_holds():
         (_, found), _ = heard([Clock(), DRIFTING], rng.random((40, 3)) * ROOM_M, rng)
         gaps += len(found.gaps)
         held.append(abs(found.drift - DRIFTING.drift) <= found.drift_error)
+        assert found.drift_error < 1e-3
     assert gaps == 0
     assert np.mean(held) >= 0.9
 

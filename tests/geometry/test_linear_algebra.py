@@ -20,8 +20,8 @@ def test_the_eliminated_step_equals_a_dense_one_by_finite_differences(rich_probl
     count = problem.slots.max() + 1
     damping = np.diag(ridge * (np.arange(dense_jacobian.shape[1]) >= count))
     dense = -np.linalg.solve(dense_jacobian.T @ dense_jacobian + damping, dense_jacobian.T @ weighted.ravel())
-    assert_allclose(mic_step.ravel(), slots.scatter(dense[:count]), rtol=1e-4, atol=1e-3)
-    assert_allclose(source_step.ravel(), dense[count:], rtol=1e-4, atol=1e-3)
+    assert_allclose(mic_step.ravel(), slots.scatter(dense[:count]), rtol=1e-4, atol=1e-3, equal_nan=False)
+    assert_allclose(source_step.ravel(), dense[count:], rtol=1e-4, atol=1e-3, equal_nan=False)
 
 
 def test_variances_and_leverage_equal_the_dense_ones(rich_problem, dense_jacobian):
@@ -31,10 +31,16 @@ def test_variances_and_leverage_equal_the_dense_ones(rich_problem, dense_jacobia
     covariance = np.linalg.inv(dense_jacobian.T @ dense_jacobian)
     variances, count = np.diag(covariance), problem.slots.max() + 1
     assert_allclose(
-        np.einsum("mtt->tm", found.mics), np.append(variances[:count], 0)[problem.slots], rtol=1e-3
+        np.einsum("mtt->tm", found.mics),
+        np.append(variances[:count], 0)[problem.slots],
+        rtol=1e-3,
+        equal_nan=False,
     )
-    assert_allclose(found.sources.ravel(), variances[count:], rtol=1e-3)
+    assert_allclose(found.sources.ravel(), variances[count:], rtol=1e-3, equal_nan=False)
     assert_allclose(
-        found.leverage.ravel(), np.diag(dense_jacobian @ covariance @ dense_jacobian.T), atol=1e-5
+        found.leverage.ravel(),
+        np.diag(dense_jacobian @ covariance @ dense_jacobian.T),
+        atol=1e-5,
+        equal_nan=False,
     )
     assert round(found.leverage.sum()) == problem.measured.sum() - problem.spare

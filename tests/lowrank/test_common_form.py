@@ -15,17 +15,19 @@ scenes = st.builds(
 @given(scenes)
 def test_toa_and_tdoa_give_one_table(truth):
     toa_s = truth.times_s()
-    assert_allclose(common_form(toa_s - toa_s[0]).times_s, common_form(toa_s).times_s, atol=1e-14)
+    assert_allclose(
+        common_form(toa_s - toa_s[0]).times_s, common_form(toa_s).times_s, rtol=0, atol=1e-14, equal_nan=False
+    )
 
 
 @given(scenes)
 def test_pseudo_times_map_back_to_the_true_ones(truth):
     form = common_form(truth.times_s())
     pseudo = times_for(form.times_s, truth.flight_s())
-    assert_allclose(pseudo.flight_s(form.times_s), truth.flight_s(), atol=1e-14)
+    assert_allclose(pseudo.flight_s(form.times_s), truth.flight_s(), rtol=0, atol=1e-14)
     start_s, emission_s = form.restore(*pseudo)
-    assert_allclose(start_s, truth.start_s, atol=1e-14)
-    assert_allclose(emission_s, truth.emission_s, atol=1e-14)
+    assert_allclose(start_s, truth.start_s, rtol=0, atol=1e-14)
+    assert_allclose(emission_s, truth.emission_s, rtol=0, atol=1e-14)
 
 
 def test_offsets_of_hours_leave_entries_the_size_of_a_flight_time(rng):

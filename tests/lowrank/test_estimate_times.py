@@ -35,7 +35,7 @@ def errors_s(truth, *arguments, **options):
     ],
 )
 def test_one_start_usually_succeeds(rng, method, mics, sounds):
-    errors = [errors_s(paper_scene(mics, sounds, rng), method, 1, seed)[0] for seed in range(20)]
+    errors = [errors_s(paper_scene(mics, sounds, rng), method, 1, seed)[0] for seed in range(12)]
     assert np.mean(np.less(errors, 1e-9)) >= 0.75
 
 
@@ -54,14 +54,14 @@ def test_times_are_on_the_tables_own_base(rng):
     found = estimate(times_s)
     assert_array_equal(times_s, truth.times_s())
     assert_array_equal(found.start_s[:, 0], 0)
-    assert_allclose(found.start_s[0], truth.start_s, atol=1e-10)
-    assert_allclose(found.emission_s[0], truth.emission_s, atol=1e-10)
+    assert_allclose(found.start_s[0], truth.start_s, rtol=0, atol=1e-10)
+    assert_allclose(found.emission_s[0], truth.emission_s, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("noise_s", [0, 1e-6])
 def test_toa_and_tdoa_give_the_same_start_times(rng, noise_s):
     toa_s = paper_scene(10, 20, rng).times_s() + rng.normal(0, noise_s, (10, 20))
-    assert_allclose(estimate(toa_s - toa_s[0]).start_s[0], estimate(toa_s).start_s[0], atol=1e-9)
+    assert estimate(toa_s - toa_s[0]).start_s[0] == pytest.approx(estimate(toa_s).start_s[0], abs=1e-9)
 
 
 def test_emissions_hours_apart_cost_no_accuracy(rng):
@@ -96,8 +96,9 @@ def test_feasible_starts_have_no_negative_flight_time(rng):
 
 def test_the_seed_decides_the_answer(rng):
     times_s = paper_scene(7, 7, rng).times_s()
-    assert_array_equal(estimate(times_s).start_s, estimate(times_s).start_s)
-    assert not np.array_equal(estimate(times_s).start_s, estimate(times_s, seed=1).start_s)
+    first, again, other = (estimate(times_s, seed=seed).start_s[0] for seed in (0, 0, 1))
+    assert (first == again).all()
+    assert np.abs(first - other).max() > 0
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_dense_jacobian_matches_finite_differences(wrong_state, rng, case):
         ahead, behind = (
             dense.linearise(dense.with_parameters(state, values + s * nudge))[0] for s in (1, -1)
         )
-        assert_allclose(jacobian @ nudge, (ahead - behind) / 2, rtol=1e-6, atol=1e-14)
+        assert_allclose(jacobian @ nudge, (ahead - behind) / 2, rtol=1e-6, atol=1e-14, equal_nan=False)
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -55,14 +55,16 @@ def test_fast_step_equals_the_dense_step_on_every_parameter(wrong_state, case, m
     for part in (lambda each: each.unknowns, dense.parameters):
         apart = np.linalg.norm(part(fast.state) - part(slow.state))
         assert apart < tolerance * np.linalg.norm(part(slow.state) - part(state))
-    assert_allclose(fast.length, slow.length, rtol=tolerance)
-    assert_allclose(fast.objective, slow.objective, rtol=1e-12)
+    assert_allclose(fast.length, slow.length, rtol=tolerance, equal_nan=False)
+    assert_allclose(fast.objective, slow.objective, rtol=1e-12, equal_nan=False)
 
 
 def test_both_dense_forms_agree(wrong_state):
     state = wrong_state("clra", 15, 8)
     by_formula, by_solve = dense.normal_equations_step(state), dense.least_squares_step(state)
-    assert_allclose(dense.parameters(by_formula.state), dense.parameters(by_solve.state), atol=1e-7)
+    assert_allclose(
+        dense.parameters(by_formula.state), dense.parameters(by_solve.state), atol=1e-7, equal_nan=False
+    )
 
 
 def test_damping_shortens_the_step_of_the_times(wrong_state):

@@ -48,7 +48,7 @@ def test_matrices_are_the_papers(rng):
     u += -2 * eta[j] * (t[i, j] - t[0, j]) + 2 * eta[j] * (delta[0] - delta[i])
     known, unknown = known_part(t[None]), unknown_part(t[None], unknowns[None])
     for each, blocks in {LRP: [d + u], LRPV1: [d, u], LRPV2: [d.T, u.T], LRPV3: [[d, u], [u, d]]}.items():
-        assert_allclose(each.matrix(known, unknown)[0], np.block(blocks), atol=1e-13)
+        assert_allclose(each.matrix(known, unknown)[0], np.block(blocks), rtol=0, atol=1e-13)
 
 
 def test_factored_jacobian_of_u_matches_finite_differences(scene):
@@ -56,7 +56,9 @@ def test_factored_jacobian_of_u_matches_finite_differences(scene):
     left, right = unknown_slopes(times_s, unknowns)
     nudges = 1e-6 * np.eye(unknowns.size)
     change = unknown_part(times_s, unknowns + nudges) - unknown_part(times_s, unknowns - nudges)
-    assert_allclose(np.einsum("ik,jk->kij", left[0], right[0]), change / 2e-6, atol=1e-11)
+    assert_allclose(
+        np.einsum("ik,jk->kij", left[0], right[0]), change / 2e-6, rtol=0, atol=1e-11, equal_nan=False
+    )
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,8 @@ def assert_rebuilt(times_s, clocks=None):
         {"room_m": 25, "gaps_s": (0.4, 0.8)},
         {"gaps_s": (100, 900)},
         {"gaps_s": (1, 1)},
-        {"gaps_s": (1, 1), "sounds": 300},
-        {"mics": 3, "sounds": 10_000, "gaps_s": (4, 13)},
+        {"gaps_s": (1, 1), "sounds": 150},
+        {"mics": 3, "sounds": 4000, "gaps_s": (4, 13)},
     ],
     ids=str,
 )

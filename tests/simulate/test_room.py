@@ -209,8 +209,8 @@ def test_echoes_are_those_of_pyroomacoustics():
 def test_seed_repeats_and_another_seed_differs():
     config = small(sounds={"kind": "clap"}, snr_db=20)
     first, again, other = render(config), render(config), render(replace(config, seed=1))
-    np.testing.assert_array_equal(first.audio[1], again.audio[1])
-    assert not np.allclose(first.truth.start_s, other.truth.start_s)
+    assert np.array_equal(first.audio[1], again.audio[1])
+    assert np.abs(first.truth.start_s - other.truth.start_s).max() > 1e-3
 
 
 def test_noise_has_the_snr_asked_for():

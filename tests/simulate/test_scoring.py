@@ -113,7 +113,7 @@ def test_files_in_another_order_have_another_reference(perfect):
     )
     errors = evaluate(result, TRUTH)
     assert np.max([errors.clock_error_s(), *errors.means().values()]) < 1e-9
-    np.testing.assert_allclose(errors.truth.times_s(), TRUTH.times_s()[::-1], atol=1e-12)
+    np.testing.assert_allclose(errors.truth.times_s(), TRUTH.times_s()[::-1], rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("sounds", [list(range(9)), [0, 3, 4, 8]])

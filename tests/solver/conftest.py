@@ -8,6 +8,7 @@ from mictime.simulate.tables import paper_scene, spoil
 
 def assert_covered(error_s, interval_s):
     """A 95% interval is two standard deviations, so twice that is missed once in 10,000. NaN fails."""
+    assert np.isfinite(interval_s).all()
     assert (error_s <= 2 * interval_s).all()
 
 

@@ -32,7 +32,7 @@ def test_the_result_obeys_the_timing_equation(scene):
 
 def test_intervals_cover_about_95_percent(scene):
     inside = {"start_s": [], "emission_s": [], "drift_ppm": []}
-    for seed in range(20):
+    for seed in range(12):
         times_s, truth = scene(10, 20, seed, noise_s=1e-5, drift_ppm=100)
         result = mictime.solve(times_s)
         for name, error in zip(
@@ -40,7 +40,7 @@ def test_intervals_cover_about_95_percent(scene):
         ):
             inside[name] += list(np.abs(getattr(result, name) - getattr(truth, name))[1:] <= error[1:])
     for hits in inside.values():
-        assert 0.87 < np.mean(hits) < 0.998
+        assert 0.9 <= np.mean(hits) <= 0.99
 
 
 @settings(max_examples=5)
@@ -51,7 +51,9 @@ def test_order_and_a_shift_in_time_change_nothing(scene, seed, shift_s):
     rows, columns = rng.permutation(9), rng.permutation(18)
     plain = mictime.solve(times_s, drift="off")
     mixed = mictime.solve(times_s[rows][:, columns] + shift_s, drift="off", seed=seed)
-    assert_allclose(mixed.start_s, plain.start_s[rows] - plain.start_s[rows[0]], rtol=0, atol=5e-8)
+    assert_allclose(
+        mixed.start_s, plain.start_s[rows] - plain.start_s[rows[0]], rtol=0, atol=5e-8, equal_nan=False
+    )
 
 
 def test_a_tdoa_table_counts_emissions_from_the_reference(scene, assert_solved):
@@ -86,15 +88,15 @@ def test_a_noisier_sound_or_microphone_is_kept_with_a_wider_interval(scene, asse
 
 
 @pytest.mark.parametrize(
-    ("mic_axes", "source_axes", "word"),
-    [((1, 1, 0), 1, "plane"), ((1, 0, 0), 1, "line"), ((1, 1, 0), (1, 1, 0), "")],
+    ("mic_axes", "source_axes", "words"),
+    [((1, 1, 0), 1, ["plane"]), ((1, 0, 0), 1, ["line"]), ((1, 1, 0), (1, 1, 0), [])],
 )
-def test_flat_layouts(scene, assert_solved, mic_axes, source_axes, word):
+def test_flat_layouts(scene, assert_solved, mic_axes, source_axes, words):
     times_s, truth = scene(9, 24, mic_axes=mic_axes, source_axes=source_axes)
     result = mictime.solve(times_s)
     assert_solved(result, truth)
     assert position_errors_m(result.mic_positions_m, truth.mic_positions_m).mean() < 0.01
-    assert word in " ".join(result.warnings)
+    assert [word for word in ("plane", "line") if f"in one {word}" in " ".join(result.warnings)] == words
 
 
 @pytest.mark.parametrize("shape", [(10, 300), (40, 30)])
@@ -121,4 +123,6 @@ def test_hard_small_tables_are_solved_exactly(case, seed, number):
 
 @pytest.mark.parametrize("number", [26, 90, 121])
 def test_a_line_of_microphones_is_not_taken_for_an_arc(number):
-    assert not score_scene("line 8x30", 1, number)["falsely solved"]
+    scores = score_scene("line 8x30", 1, number)
+    assert not scores["falsely solved"]
+    assert np.isfinite(scores["mean start error"])

@@ -17,14 +17,14 @@ def test_drift_is_found_over_a_minute_or_hours(scene, assert_solved, stretch):
 def test_drift_is_held_at_zero_unless_the_data_or_the_user_asks(scene):
     times_s, _ = scene(10, 20)
     assert not mictime.solve(times_s).drift_ppm.any()
-    assert mictime.solve(times_s, drift="on").drift_ppm[1:].all()
+    assert (np.abs(mictime.solve(times_s, drift="on").drift_ppm[1:]) > 0).all()
     assert not mictime.solve(scene(10, 20, drift_ppm=1)[0], drift="off").drift_ppm.any()
 
 
 def test_shared_clocks_share_their_values_and_need_fewer_sounds(scene, assert_solved):
     clocks = [0, 0, 1, 1, 2, 2, 3, 3]
     times_s, truth = scene(8, 9, clocks=clocks, drift_ppm=50, noise_s=1e-7)
-    result = mictime.solve(times_s, clocks=clocks)
+    result = mictime.solve(times_s, clocks=clocks, starts=32)
     assert_solved(result, truth)
     assert (result.start_s[::2] == result.start_s[1::2]).all()
     assert (result.drift_ppm[::2] == result.drift_ppm[1::2]).all()
@@ -63,6 +63,7 @@ def test_samples_dropped_after_two_sounds_never_give_a_wrong_start(scene, mics, 
     times_s[2, 2:] -= 1024 / 48_000
     result = mictime.solve(times_s, starts=24)
     assert (np.abs(result.start_s - truth.start_s) <= 2 * result.start_error_s).all()
+    assert result.start_error_s.max() < 0.1
 
 
 def test_evenly_late_first_sounds_from_one_place_widen_the_interval(scene):

@@ -11,6 +11,7 @@ import mictime
 def assert_bounded(result, truth):
     assert result.verdict == "coarse"
     assert (np.abs(result.start_s - truth.start_s) <= result.start_error_s).all()
+    assert result.start_error_s.max() < 0.1
 
 
 @pytest.mark.parametrize("shape", [(7, 7), (5, 13), (13, 5)])
@@ -74,7 +75,8 @@ def test_two_recorders_get_their_drift_over_an_hour(scene):
     truth.emission_s[:] *= 60
     result = mictime.solve(truth.times_s())
     assert_bounded(result, truth)
-    assert abs(result.drift_ppm[1] - truth.drift_ppm[1]) < min(3, 2 * result.drift_error_ppm[1])
+    assert abs(result.drift_ppm[1] - truth.drift_ppm[1]) < 3
+    assert abs(result.drift_ppm[1] - truth.drift_ppm[1]) <= result.drift_error_ppm[1] < 10
 
 
 @given(
@@ -119,17 +121,18 @@ def test_lossy_copies_of_a_mono_signal_count_once(scene):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_microphone_that_moved_is_named_and_its_interval_holds(scene, seed):
+def test_a_microphone_that_moved_is_named_and_its_interval_holds(scene, assert_solved, seed):
     times_s, truth = scene(10, 30, seed, noise_s=1e-5)
     truth.mic_positions_m[3, 0] += 0.3
     times_s[3, 15:] = truth.times_s()[3, 15:]
-    result = mictime.solve(times_s)
+    result = mictime.solve(times_s, starts=24)
+    assert_solved(result, truth, 1e-4, mics=np.arange(10) != 3)
     assert any(warning.startswith("mic04") for warning in result.warnings)
-    assert not (np.abs(result.start_s - truth.start_s) > 2.5 * result.start_error_s).any()
+    assert abs(result.start_s[3] - truth.start_s[3]) <= result.start_error_s[3] < 0.01
 
 
 def test_far_sounds_from_one_side_widen_the_coarse_bounds(scene):
     _, truth = scene(10, 30)
     truth.source_positions_m[:, 0] += 25
-    result = mictime.solve(truth.times_s() + np.random.default_rng(0).normal(0, 1e-5, (10, 30)))
-    assert (np.abs(result.start_s - truth.start_s) <= result.start_error_s).all()
+    times_s = truth.times_s() + np.random.default_rng(0).normal(0, 1e-5, (10, 30))
+    assert_bounded(mictime.solve(times_s, starts=12), truth)

@@ -8,7 +8,7 @@ import mictime
 def test_five_known_microphones_give_the_users_coordinates(scene, assert_solved):
     times_s, truth = scene(5, 16, noise_s=1e-7)
     far_m = np.array([5e5, 6e6, 100])
-    result = mictime.solve(times_s, mic_positions_m=truth.mic_positions_m + far_m)
+    result = mictime.solve(times_s, mic_positions_m=truth.mic_positions_m + far_m, starts=24)
     assert_solved(result, truth)
     assert (result.mic_positions_m == truth.mic_positions_m + far_m).all()
     assert np.median(np.abs(result.source_positions_m - far_m - truth.source_positions_m)) < 0.01
@@ -32,7 +32,7 @@ def test_known_gaps_make_five_microphones_enough(scene, assert_solved, unknown):
     times_s, truth = scene(5, 24, noise_s=1e-7)
     gaps_s = np.diff(truth.emission_s) * (1 + 20e-6)  # the player's clock has a drift of its own
     gaps_s[unknown] = np.nan
-    assert_solved(mictime.solve(times_s, emission_gaps_s=gaps_s), truth)
+    assert_solved(mictime.solve(times_s, emission_gaps_s=gaps_s, starts=24), truth)
 
 
 def test_gaps_let_a_tdoa_table_drift(scene):

@@ -8,7 +8,8 @@ from mictime.benchmark.harness import Bench
 
 
 @pytest.mark.parametrize("name", ["office", "lund", "devices"])
-def test_real_tables_meet_their_targets(real_data, tmp_path, name):
+def test_real_tables_meet_their_targets(real_data, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(real_tables, "LUND_TABLES", (4,))  # the next test solves them all
     figures = real_tables.run(Bench(tmp_path, data=real_data, only=(name,)))
     assert {figure.met for figure in figures} - {None} == {True}
 

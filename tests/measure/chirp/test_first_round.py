@@ -28,7 +28,7 @@ def timed(recording):
 
 def assert_times(found_s, true_s, samples):
     assert np.shape(found_s) == np.shape(true_s)
-    np.testing.assert_allclose(found_s, true_s, rtol=0, atol=samples * SAMPLE_S)
+    np.testing.assert_allclose(found_s, true_s, rtol=0, atol=samples * SAMPLE_S, equal_nan=False)
 
 
 def noisy(audio, level, seed=0):
@@ -134,7 +134,7 @@ def test_result_does_not_depend_on_the_number_of_threads(sweep, timed, monkeypat
     for threads in (1, 3):
         monkeypatch.setattr(streaming, "usable_cores", lambda threads=threads: threads)
         found_s.append(timed(audio, sweep().signal()))
-    assert len(found_s[0]) == len(TIMES_S)
+    assert_times(found_s[0], TIMES_S * 12, 0.5)
     np.testing.assert_array_equal(*found_s)
 
 

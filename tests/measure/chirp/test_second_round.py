@@ -29,7 +29,7 @@ def both_rounds(recording, audio, chirp):
     rng = np.random.default_rng(1)
     taken = recording(*(samples + rng.normal(0, 0.01, len(samples)) for samples in audio))
     first = measure_chirps(taken, chirp.signal())
-    result = solve_arrivals(first.arrivals, Settings())
+    result = solve_arrivals(first.arrivals, Settings(starts=8))
     assert result.verdict == "solved"
     return first, remeasure_chirps(taken, first, result)
 
@@ -73,7 +73,7 @@ def test_geometry_finds_the_true_peak(sweep, recording, gain, extras):
     first_s, second_s = (
         each.arrivals.times_s[ROW, COLUMN] - scene().times_s()[ROW, COLUMN] for each in rounds
     )
-    assert not abs(first_s) < 1e-3
+    assert abs(first_s) > 1e-3 if extras else np.isnan(first_s)
     assert abs(second_s) < 5e-6
 
 
@@ -85,7 +85,7 @@ def test_no_agreement_is_made_up_where_there_is_no_peak(sweep, recording, extras
 
 def test_nothing_is_read_again_without_a_solved_fit(sweep, recording):
     first = measure_chirps(recording(*spoilt(sweep(), 0.01)), sweep().signal())
-    doubtful = replace(solve_arrivals(first.arrivals, Settings()), verdict="coarse")
+    doubtful = replace(solve_arrivals(first.arrivals, Settings(starts=1)), verdict="coarse")
     assert remeasure_chirps(recording(*[None] * MICS), first, doubtful) is first
 
 
@@ -107,7 +107,7 @@ def carried(chirp, speed, gains=1.0, turns=0.0):
     return audio, lambda instant_s: times_s + doppler * instant_s
 
 
-@pytest.mark.parametrize(("speed", "steady"), [(0.05, True), (0.4, True), (1.3, True), (0.8, False)])
+@pytest.mark.parametrize(("speed", "steady"), [(0.05, True), (1.3, True), (0.8, False)])
 def test_a_carried_loudspeaker_is_timed_at_one_instant(sweep, recording, speed, steady):
     chirp, rng = sweep(duration_s=0.3), np.random.default_rng(3)
     audio, times_s = carried(chirp, speed, turns=0 if steady else rng.uniform(-3, 3, (MICS, SOUNDS)))

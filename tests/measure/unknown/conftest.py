@@ -61,9 +61,9 @@ class Take:
         errors_s = arrivals.times_s - self.rendering.times_s[: len(arrivals.times_s)]
         return 1e6 * np.abs(errors_s - np.nanmedian(errors_s, axis=0))
 
-    def start_error_us(self, result):
+    def start_error_us(self, result, left_out=()):
         true_s = self.truth.start_s - self.truth.start_s[result.reference]
-        return 1e6 * np.nanmean(np.abs(np.delete(result.start_s - true_s, result.reference)))
+        return 1e6 * np.abs(np.delete(result.start_s - true_s, [result.reference, *left_out])).mean()
 
 
 @pytest.fixture(scope="session")

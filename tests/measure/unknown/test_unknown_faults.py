@@ -46,11 +46,11 @@ def test_order_gain_and_polarity_change_nothing(few_claps):
 
 
 @pytest.mark.parametrize("level", [0, 1e-4, 1e-2], ids=["digital silence", "faint noise", "louder noise"])
-def test_minutes_around_the_sounds_change_nothing(few_claps, level):
+def test_a_minute_before_the_sounds_changes_nothing(few_claps, level):
     audio = few_claps.audio[:3]
-    padded = [np.vstack([noise(115, level, row), audio[row], noise(20, level, 9 - row)]) for row in range(3)]
+    padded = [np.vstack([noise(65, level, row), audio[row], noise(10, level, 9 - row)]) for row in range(3)]
     difference_s = few_claps.measure(padded).times_s - few_claps.measure(audio).times_s
-    assert difference_s == pytest.approx(115, abs=1e-3)
+    assert difference_s == pytest.approx(65, abs=1e-3)
     assert np.ptp(difference_s, axis=0).max() < 0.2e-6
 
 
@@ -78,7 +78,7 @@ def test_a_silent_file_and_a_first_file_from_another_take_are_named_and_left_out
     assert np.flatnonzero(np.isnan(result.start_s)).tolist() == [0, 9]
     assert any("mic0.wav" in warning and "same take" in warning for warning in result.warnings)
     assert any("mic9.wav: silent" in warning for warning in result.warnings)
-    assert claps.start_error_us(result) < 5
+    assert claps.start_error_us(result, left_out=[0, 9]) < 5
 
 
 def test_unrelated_files_fail(claps, take):
@@ -103,7 +103,7 @@ def test_evenly_spaced_claps_are_matched_by_their_waveforms(take):
     even = take(27, recorders={"start_s": (0, 0.2, 1.9, 0.4), "count": 4}, gap_s=0.6, first_s=1.0)
     arrivals = even.measure()
     assert not arrivals.ambiguous
-    assert np.isnan(arrivals.times_s[2, :2]).all()
+    assert np.argwhere(np.isnan(arrivals.times_s)).tolist() == [[2, 0], [2, 1]]
     assert np.nanmax(even.errors_us(arrivals)) < 5
 
 

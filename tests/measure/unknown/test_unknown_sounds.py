@@ -31,7 +31,7 @@ def test_recorded_claps(take, real_data):
 
 
 def test_narrow_bursts_keep_their_cycle_and_polarity(take):
-    bursts = take(6, recorders={"polarity": (1, 1, -1)}, room={"rt60_s": 0.2}, kind="burst")
+    bursts = take(6, recorders={"count": 6, "polarity": (1, 1, -1)}, room={"rt60_s": 0.2}, kind="burst")
     assert np.mean(bursts.errors_us(bursts.measure()) < 30) > 0.97
 
 
@@ -66,12 +66,13 @@ def test_a_phrase_with_pauses_is_one_sound(take, real_data):
 
 def lag_errors_us(take, arrivals):
     """For each window, how far its lags lie from those of the place that they suit best."""
+    assert (np.isfinite(arrivals.times_s).sum(axis=0) >= 3).all()  # one alone would suit any place
     errors_s = arrivals.times_s[:, :, None] - take.truth.times_s()[:, None]
     return 1e6 * np.nanmean(np.abs(errors_s - np.nanmedian(errors_s, axis=0)), axis=0).min(axis=1)
 
 
 def test_talk_without_pauses_is_cut_into_windows(take, sentences):
-    talk = take(11, sentences, recorders={"count": 6}, count=8, gap_s=0.0)
+    talk = take(11, sentences, recorders={"count": 6, "rate_hz": 16_000}, count=8, gap_s=0.0)
     errors_us = lag_errors_us(talk, talk.measure())
     assert len(errors_us) >= 6
     assert np.mean(errors_us < 10) > 0.7
