@@ -6,16 +6,20 @@ TESTS ?= -n 2 --dist worksteal
 # Libraries are installed uncompiled, as few of their modules are ever imported, so Python must keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest docs pictures install
+.PHONY: demo test lint pytest test-lowest docs pictures install
 
 demo: install
 	$(BIN)/mictime demo -o out/demo
 
-test: install
+test: lint pytest
+
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+pytest: install
 	$(BIN)/pytest $(TESTS)
 
 # The tests again, with each library at the lower bound that pyproject.toml gives it.

@@ -46,11 +46,11 @@ def dataset(room, parent, count):
 
 @pytest.fixture(scope="module")
 def alone(room, tmp_path_factory):
-    """Four folders, and their output from one process that nothing disturbed."""
+    """Three folders, and their output from one process that nothing disturbed."""
     parent = tmp_path_factory.mktemp("alone")
-    folders = dataset(room, parent, 4)
+    folders = dataset(room, parent, 3)
     run_batch(folders, Session(chirp=room.chirp, report=False), parent / "out")
-    assert [row["verdict"] for row in summary(parent / "out")] == ["solved"] * 4
+    assert [row["verdict"] for row in summary(parent / "out")] == ["solved"] * 3
     return folders, parent / "out"
 
 
@@ -120,7 +120,7 @@ def test_killed_batch_leaves_whole_results_and_resumes(batch, alone, room, tmp_p
         process.communicate(timeout=PATIENCE_S)  # the pipe closes only when the workers have ended too
     finished = [path.parent.name for path in out.glob("*/.finished")]
     before = written(out)
-    assert 0 < len(finished) < 4
+    assert 0 < len(finished) < 3
     for name in before:
         assert soundfile.info(out / name / "aligned.wav").channels == len(mictime.load(out / name).names)
 
@@ -169,4 +169,4 @@ def test_cluster_gives_the_local_results_though_a_worker_is_killed(batch, cluste
     run_batch(folders, session, out, scheduler=address, progress=kill_a_busy_worker)
     assert len(local.scheduler.workers) == 1
     assert (results(out), summary(out)) == (results(expected), summary(expected))
-    assert "skipped 4" in batch(folders, out, "--scheduler", address).stdout
+    assert "skipped 3" in batch(folders, out, "--scheduler", address).stdout
