@@ -73,11 +73,13 @@ def solve(
     Raises:
         InputError: for malformed input. A table that merely cannot be solved gives a ``failed`` result.
 
-    Example:
+    Examples:
+        >>> import numpy as np
+        >>> import mictime
         >>> rng = np.random.default_rng(0)
         >>> mics_m, sources_m = rng.uniform(0, 5, (8, 1, 3)), rng.uniform(0, 5, (12, 3))
         >>> heard_s = np.arange(1, 13) + np.linalg.norm(mics_m - sources_m, axis=-1) / 343
-        >>> result = solve(heard_s - 0.1 * np.arange(8)[:, None])  # each starts 0.1 s after the last
+        >>> result = mictime.solve(heard_s - 0.1 * np.arange(8)[:, None])  # each starts 0.1 s later
         >>> result.verdict, result.start_s[:3].round(6).tolist()
         ('solved', [0.0, 0.1, 0.2])
     """
@@ -130,11 +132,12 @@ def run(
 
     The other arguments and the result are those of `solve`. There is a row for each channel of each file.
 
-    Example:
+    Examples:
+        >>> import mictime
         >>> from mictime.simulate import Recorders, RoomConfig, Sounds, simulate
         >>> room = RoomConfig(recorders=Recorders(count=3, start_s=(0, 0.5, 1)), sounds=Sounds(count=6))
         >>> truth = simulate(room, "room")  # stands in for your files
-        >>> result = run("room/mics", chirp="room/reference.wav", temperature=20)
+        >>> result = mictime.run("room/mics", chirp="room/reference.wav", temperature=20)
         >>> result.names, result.start_s[1:].round(1).tolist()
         (('mic01', 'mic02', 'mic03'), [0.5, 1.0])
     """
@@ -152,9 +155,11 @@ def run(
 def load(path: PathName) -> Result:
     """The result saved in a ``result.json``, or in the folder that holds one.
 
-    Example:
-        >>> io.write_result(solve([[1.0, 2.5, 3.1], [0.5, 2.0, 2.6]], names=["phone", "laptop"]), "out")
-        >>> load("out").names
+    Examples:
+        >>> import mictime.io
+        >>> result = mictime.solve([[1.0, 2.5, 3.1], [0.5, 2.0, 2.6]], names=["phone", "laptop"])
+        >>> mictime.io.write_result(result, "out")
+        >>> mictime.load("out").names
         ('phone', 'laptop')
     """
     return io.read_result(Path(path))
