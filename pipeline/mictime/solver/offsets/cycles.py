@@ -1,15 +1,15 @@
 """Every clock's offset from those of the pairs, as samples of their joint distribution.
 
-The sharpest pairs form a tree, along which offsets add. Each other pair closes a cycle, and a Metropolis
-sampler lets its reverberation vote, which removes wrong peaks. Its direct sounds get no vote: if they all
-came from one side, they mislead every pair alike.
+The sharpest paths from the root form a tree, along which offsets add. Each other pair closes a cycle, and a
+Metropolis sampler lets its reverberation vote, which removes wrong peaks. Its direct sounds get no vote: if
+they all came from one side, they mislead every pair alike.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.sparse.csgraph import dijkstra
 
 from mictime.numeric import Floats
 from mictime.solver.offsets.grid import Offset
@@ -28,11 +28,12 @@ class Joined(NamedTuple):
 def join(pairs: Sequence[Offset], root: int, rng: np.random.Generator) -> dict[int, Joined]:
     """The offset of each row that the pairs lead to from `root`, nearest first."""
     size = max([root, *(pair.second for pair in pairs)]) + 1
-    spreads_s = np.zeros((size, size))
+    spreads_us = np.zeros((size, size))
     for pair in pairs:
         lines = pair.draw(SAMPLES, rng)
-        spreads_s[pair.first, pair.second] = np.std(lines[0] + lines[1] * pair.middle_s) + 1e-7
-    order, parents = breadth_first_order(minimum_spanning_tree(spreads_s), root, directed=False)
+        spreads_us[pair.first, pair.second] = 1e6 * np.std(lines[0] + lines[1] * pair.middle_s) + 1
+    far, parents = dijkstra(spreads_us**2, directed=False, indices=root, return_predecessors=True)
+    order = np.argsort(far)[: np.isfinite(far).sum()]
 
     by_rows = {frozenset((pair.first, pair.second)): pair for pair in pairs}
     tree = {int(row): by_rows[frozenset((row, parents[row]))] for row in order[1:]}

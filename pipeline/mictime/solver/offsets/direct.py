@@ -21,7 +21,9 @@ ALL_ROUND = 0.75  # the chance that sounds from many places came from all round
 MANY_PLACES = 10  # more come no nearer to the limits, as the walls keep them away
 NEAR, NEAR_DOUBT = 1.05, 0.08  # nearness from which a sound is beside a microphone; a drum's beam gives 1
 OFTEN, OFTEN_BONUS = 0.15, 0.45  # less will do where this share of the sounds has it, as at a table
+TABLE_S = 0.012  # between the lags from the two ends of one
 UNLIKE = 0.1  # two such sounds fall short of it alike, to about this share of what their levels allow
+WIDEST_S = 0.035  # between the lags of two such sounds; beyond it, levels compare different moments
 NOT_NEAR = 0.002  # the chance that levels mislead, as those of directional microphones may
 
 
@@ -54,10 +56,11 @@ class Direct:
         sides = [self.nearness, -self.nearness]
         sounds = [np.flatnonzero(near >= min(0.7 * near.max(), near.max())) for near in sides]
         first_s, second_s = (np.median(self.lags_s[each]) for each in sounds)
-        if first_s - second_s <= 0.8 * np.ptp(np.quantile(self.lags_s, [0.05, 0.95])):
+        if not 0.8 * np.ptp(np.quantile(self.lags_s, [0.05, 0.95])) < first_s - second_s < WIDEST_S:
             return 0.0, sounds
         least = min(np.median(near[each]) for near, each in zip(sides, sounds, strict=True))
-        least = max(least, OFTEN_BONUS + min(np.quantile(near, 1 - OFTEN) for near in sides))
+        bonus = OFTEN_BONUS * expit(12 * (1 - (first_s - second_s) / TABLE_S))
+        least = max(least, bonus + min(np.quantile(near, 1 - OFTEN) for near in sides))
         return (1 - NOT_NEAR) * float(expit((least - NEAR) / NEAR_DOUBT)), sounds
 
     def chances(self, offsets: Axis, flights: Axis, rate: float, blur_s: float) -> Floats:

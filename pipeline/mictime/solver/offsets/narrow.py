@@ -20,12 +20,13 @@ from mictime.solver.offsets.reverberation import room_share
 
 SEPARATED_S = 6e-4  # an interval of 20 cm no longer holds the flight time between two recorders
 MARGIN, FLOOR_S = 1.3, 1e-5  # for what the model leaves out
-HALL_M_PER_S = 22.0  # by Sabine's formula, the longest side of a hall that absorbs a third, for its RT60
+HALL_M_PER_S = 25.0  # by Sabine's formula, the diagonal of a hall that absorbs a third, for its RT60
 SHORTEST_RING_S = 0.27  # quicker decays cannot be told from the sounds' own
+ECHOING = 0.5  # the share of the decays that is a room's, at the least
 LOW_SHARE = 0.1  # of the decays that lie under 1.3 kHz in a room, at the least
 SEVERAL_PLACES, VARIED_M = 5, 1.0  # with either, the lags show the size of the scene
 OPEN_M = 150.0  # the size assumed where neither echoes nor lags show one
-DISTANCE_FLOOR_M = 0.05  # no room is quite diffuse
+DISTANCE_FLOOR_M = 0.1  # no room is quite diffuse
 STANDING = (Unsolved.AMBIGUOUS, Unsolved.LOST_OPENING)  # doubts that an offset does not settle
 ANSWERED = (Unsolved.FEW_MICROPHONES, Unsolved.FEW_ENTRIES, Unsolved.WEAK_LAYOUT)
 UNSEEN_WANDER = 0.5e-6  # how far a rate may move after the stretch that was heard
@@ -68,7 +69,7 @@ def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result
 
 
 def _basis(pair: Offset, error_s: float) -> Basis:
-    if error_s > SEPARATED_S or not (pair.near or pair.log_ratios.max() > 1):
+    if error_s > SEPARATED_S or not (pair.near or pair.log_ratios.max() > 1.5):
         return "links"
     return "near sounds" if pair.near else "reverberation"
 
@@ -78,7 +79,8 @@ def _direct(result: Result, shared: SharedSounds) -> Direct:
     first_s, second_s = (
         result.clock(row).reference_s(result.times_s[row, sounds]) for row in (shared.first, shared.second)
     )
-    return Direct(first_s, second_s - first_s, shared.nearness[firsts]).without_stray()
+    nearness = shared.nearness[firsts] * (room_share(shared) > ECHOING)  # it is measured against the decays
+    return Direct(first_s, second_s - first_s, nearness).without_stray()
 
 
 def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> float:
@@ -87,9 +89,9 @@ def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> flo
     weights = np.sum([shared.weights.sum(axis=0) for shared in evidence.pairs], axis=0)
     # Trees and hills ring too, but only for high voices.
     low = weights[: len(weights) // 3].sum() > LOW_SHARE * weights.sum()
-    echoing = np.median([room_share(shared) for shared in evidence.pairs]) > 0.5
+    echoing = np.median([room_share(shared) for shared in evidence.pairs]) > ECHOING
     if evidence.reverberation_s > SHORTEST_RING_S and low and echoing:
-        return max(ROOM_M, HALL_M_PER_S * evidence.reverberation_s, 2 * varied_m)
+        return max(ROOM_M, HALL_M_PER_S * evidence.reverberation_s, 3 * varied_m)
     places = np.median([count_places(direct.lags_s) for direct in directs])
     return max(ROOM_M if places > SEVERAL_PLACES or varied_m > VARIED_M else OPEN_M, 2 * varied_m)
 
@@ -174,12 +176,11 @@ def _distances(result: Result, pairs: list[Offset]) -> tuple[Distance, ...]:
         flights_m = pair.flights.centres * result.speed_of_sound
         unknown = np.isnan(result.mic_positions_m[rows]).any() and flights_m.max() > DISTANCE_FLOOR_M
         if unknown and result.start_error_s[rows].max() < SEPARATED_S:
-            ordered_m = flights_m[
-                np.searchsorted(np.cumsum(pair.flight_chances), np.linspace(0, 1, 1001)[1:-1])
-            ]
-            middle_m = float(np.median(ordered_m))
-            error_m = float(MARGIN * _interval(ordered_m - middle_m)) + DISTANCE_FLOOR_M
-            distances.append(Distance(pair.first, pair.second, middle_m, error_m))
+            cells = np.searchsorted(np.cumsum(pair.flight_chances), [0.025, 0.5, 0.975])
+            low_m, middle_m, high_m = flights_m[cells].tolist()
+            error_m = max(middle_m - low_m, high_m - middle_m)
+            if error_m < middle_m:
+                distances.append(Distance(pair.first, pair.second, middle_m, error_m + DISTANCE_FLOOR_M))
     return tuple(distances)
 
 

@@ -20,6 +20,7 @@ from mictime.solver.offsets.reverberation import Reverberation, low_cut
 HEARD_OFFSET_S, HEARD_FLIGHT_S = 0.012, 0.018  # beyond these, the cells are too wide for the reverberation
 TIMING_S = 2e-5  # the error of a direct lag
 CRYSTALS = 40 * PPM  # the usual drift between two; its prior has long tails
+MISLEADING = 1.0  # the odds that the decays are no fair sample of a room, so that a peak in them is chance
 MOST_RATES, MOST_TRIALS, MOST_CUTS = 120, 150, 12
 LOW_CUTS_HZ = np.array([(0, 0), *permutations((0, 40, 70, 100, 135, 175, 215, 260), 2)])
 CUT_CHANCES = np.append(0.5, np.full(len(LOW_CUTS_HZ) - 1, 0.5 / (len(LOW_CUTS_HZ) - 1)))  # half are alike
@@ -77,7 +78,7 @@ def weigh(shared: SharedSounds, direct: Direct, known: Known) -> Offset:
         chances=found.chances.sum(axis=1),
         log_ratios=found.log_ratios,
         flight_chances=found.flight_chances,
-        near=direct.beside()[0] > 0.5,
+        near=direct.beside()[0] > 0.9,
     )
 
 
@@ -132,6 +133,9 @@ class Grid:
         after[:, heard] += weights[:, heard] * diffuse.sum(axis=2)
         by_flight[close] += np.tensordot(weights[:, heard], diffuse, 2)
 
+        after += MISLEADING * np.outer(trials, before.sum(axis=1))
+        by_flight += MISLEADING * trials.sum() * before.sum(axis=0)
         after = after.reshape(len(rates), len(cuts), -1)
-        ratios = (after.sum(axis=1) + NEVER) / (np.outer(by_rate, before.sum(axis=1)) + NEVER)
-        return Posterior(after / after.sum(), by_flight / by_flight.sum(), np.log(ratios + 0.1))
+        expected = np.outer(by_rate, before.sum(axis=1)) * CUT_CHANCES[cuts].sum()
+        ratios = (after.sum(axis=1) + NEVER) / (expected + NEVER)
+        return Posterior(after / after.sum(), by_flight / by_flight.sum(), np.log(ratios))
