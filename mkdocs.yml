@@ -63,6 +63,7 @@ nav:
       - measurement.md
       - unknown-sounds.md
       - solver.md
+      - few-recorders.md
       - CLRA: method.md
       - architecture.md
   - Measurements:

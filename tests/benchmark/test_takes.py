@@ -6,7 +6,7 @@ import soundfile
 from scipy.signal import correlate, correlation_lags
 
 from mictime import io
-from mictime.benchmark import faults, pile_makers, recordings, scenes
+from mictime.benchmark import faults, few, pile_makers, scenes
 from mictime.benchmark.harness import Bench
 from mictime.benchmark.takes import Dub
 
@@ -69,9 +69,9 @@ def test_a_takes_truth_names_its_files(tmp_path, make):
 
 def test_recordings_are_scored_or_skipped(tmp_path, real_data):
     notes = []
-    bench = Bench(tmp_path, only=("2 microphones, clap",), note=notes.append, scenes=1)
-    assert recordings.run(bench) == []
+    bench = Bench(tmp_path, only=("otala, 2",), note=notes.append, scenes=1)
+    assert few.run(bench) == []
     assert len(notes) == 1
-    figures = {(each.case, each.measure): each for each in recordings.run(replace(bench, data=real_data))}
-    assert figures["otala, 2 microphones, clap", "files placed"].value == 100
+    figures = {(each.case, each.measure): each for each in few.run(replace(bench, data=real_data))}
+    assert figures["otala, 2 microphones", "files placed"].value == 100
     assert figures["all together", "starts within their interval"].samples == 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from mictime.benchmark.faults import on_phones
 from mictime.benchmark.harness import Bench, Figure
+from mictime.benchmark.recordings import at_hand, otala
 from mictime.benchmark.room_cases import HONEST, RoomCase, Targets, run_cases
 from mictime.benchmark.scenes import SPEECH, WIDTH, talk
 from mictime.benchmark.takes import Scene
@@ -111,4 +112,8 @@ CASES = (
 
 def run(bench: Bench) -> list[Figure]:
     """Every case, and then the share of all their starts that lie within their intervals."""
-    return run_cases(bench, CASES, {"covered": 90})
+    measured = [
+        RoomCase(f"otala, {count} microphones", otala, _within(300), (str(bench.data), count), SCENES)
+        for count in (2, 3, 4, 5)
+    ]
+    return run_cases(bench, at_hand(bench, [*CASES, *measured]), {"covered": 90})

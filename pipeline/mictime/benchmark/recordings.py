@@ -26,16 +26,14 @@ def drums(seed: int, data: str, mics: int) -> Dub:
     return Dub(tracks, rate_hz, seed, snr_db=50)
 
 
-def otala(seed: int, data: str, mics: int, kind: str) -> Dub:
-    """Two sounds from each of a listening room's 13 loudspeakers, heard by some of its five microphones."""
+def otala(seed: int, data: str, mics: int) -> Dub:
+    """Two phrases (odd seeds) or claps from each of a room's 13 loudspeakers, at some of 5 microphones."""
     from scipy.signal import fftconvolve
 
     (responses, rate_hz), rng = _read(data, "otala"), np.random.default_rng(seed)
     chosen = np.sort(rng.permutation(len(responses[0]))[:mics])
-    dry = (
-        dry_sound(kind, 1.5 if kind == "talk" else 0.04, rate_hz, rng).samples
-        for _ in range(2 * len(responses))
-    )
+    kind, length_s = ("talk", 1.5) if seed % 2 else ("clap", 0.04)
+    dry = (dry_sound(kind, length_s, rate_hz, rng).samples for _ in range(2 * len(responses)))
     heard = [
         fftconvolve(each[chosen], sound[None], axes=1) for each, sound in zip(responses * 2, dry, strict=True)
     ]
@@ -51,27 +49,24 @@ def birds(seed: int, data: str) -> Dub:
 
 def run(bench: Bench) -> list[Figure]:
     """Every case whose data is at hand."""
-    data, few = str(bench.data), {**INDOORS, "median": 300}
+    data = str(bench.data)
     cases = [
         *(RoomCase(f"drums, {mics} microphones", drums, INDOORS, (data, mics), SCENES) for mics in (8, 4)),
-        *(
-            RoomCase(f"otala, {mics} microphones, {kind}", otala, few, (data, mics, kind), SCENES)
-            for kind in ("talk", "clap")
-            for mics in (5, 4, 3, 2)
-        ),
+        RoomCase("otala", otala, INDOORS, (data, 5), SCENES),
         RoomCase("birds", birds, {"median": None, **HONEST}, (data,), SCENES),
     ]
+    return run_cases(bench, at_hand(bench, cases), {"covered": 90})
+
+
+def at_hand(bench: Bench, cases: Sequence[RoomCase]) -> list[RoomCase]:
+    """The cases, less those that are named after a data set which is missing."""
     absent = [
-        name
-        for name, pattern in PATTERNS.items()
-        if not (bench.data and any((bench.data / name).glob(pattern)))
+        name for name, files in PATTERNS.items() if not (bench.data and any((bench.data / name).glob(files)))
     ]
     for name in absent:
         if any(case.name.startswith(name) and bench.wants(case.name) for case in cases):
             bench.note(f"{name}: skipped, as there is no folder of that name under --data")
-    return run_cases(
-        bench, [case for case in cases if not case.name.startswith(tuple(absent))], {"covered": 90}
-    )
+    return [case for case in cases if not case.name.startswith(tuple(absent))]
 
 
 def _read(data: str, name: str) -> tuple[list[Floats], int]:
