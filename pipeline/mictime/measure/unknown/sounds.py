@@ -7,10 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from mictime.measure.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope
+from mictime.measure.streaming import map_threads
 from mictime.measure.unknown.excerpts import Microphones, cut
 from mictime.measure.unknown.peaks import sudden
 from mictime.measure.unknown.spans import TRIES, Span, Stretches, evenly, share_out
 from mictime.numeric import Bools, Ints, Singles
+from mictime.progress import silent
 
 Run = tuple[int, int]  # the first frame, and the one after the last
 
@@ -119,7 +121,8 @@ def _is_impulse(level_db: Singles, rise_db: Singles, run: Run) -> bool:
 
 def _are_claps(microphones: Microphones, impulses: Sequence[Span]) -> bool:
     """Whether the waveforms agree. Through a noise gate, every syllable has the level of a clap."""
-    tried = (cut(microphones, impulses[index]) for index in evenly(len(impulses), TRIES))
+    spans = [impulses[index] for index in evenly(len(impulses), TRIES)]
+    tried = map_threads("Finding claps", lambda span: cut(microphones, span), spans, silent)
     verdicts = [sudden(excerpts) for excerpts in tried if excerpts]
     return 2 * sum(verdicts) >= len(verdicts)
 
