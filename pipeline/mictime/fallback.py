@@ -42,13 +42,34 @@ def from_links(result: Result, rough: Mapping[int, Clock], trusted: Collection[i
     return result
 
 
+def with_missed_gaps(result: Result, rough: Mapping[int, Clock]) -> Result:
+    """The result with intervals that hold the gaps which the links show, but too few arrivals did."""
+    missed_s = np.zeros(len(result.names))
+    placed = np.isfinite(result.start_s)
+    for row in filter(placed.__getitem__, rough):
+        linked_s, timed_s = (
+            [gap.length_s for gap in clock.gaps if not gap.restart]
+            for clock in (rough[row], result.clock(row))
+        )
+        missed_s[row] = max(linked_s) if len(linked_s) > len(timed_s) else 0
+    if _fitted(result) or not missed_s.any():
+        return result
+    by_s = np.maximum(missed_s, missed_s[result.reference]) * (
+        result.clocks != result.clocks[result.reference]
+    )
+    clocks = {row: result.clock(row).widened(by_s[row]) for row in np.flatnonzero(placed * by_s).tolist()}
+    missed = Placing.MISSED_GAP(names=listed(result.names[row] for row in np.flatnonzero(missed_s)))
+    return replace(
+        with_clocks(result, clocks, "links"), verdict="coarse", warnings=(*result.warnings, missed)
+    )
+
+
 def with_rivals(result: Result, rivals_s: Mapping[int, Sequence[float]]) -> tuple[Result, list[int]]:
     """The result with intervals that span these other shifts of its rows, and the rows that are in doubt.
 
     A geometry settles the matter for the rows in it, since a wrongly paired row cannot fit one.
     """
-    fitted = result.verdict == "solved" and np.isfinite(result.source_position_errors_m).any()
-    proved = np.isfinite(result.mic_position_errors_m[:, 0]) & fitted
+    proved = np.isfinite(result.mic_position_errors_m[:, 0]) & _fitted(result)
     doubted = [row for row in rivals_s if not proved[row]]
     placed = [row for row in doubted if np.isfinite(result.start_s[row])]
     if not placed:
@@ -59,6 +80,10 @@ def with_rivals(result: Result, rivals_s: Mapping[int, Sequence[float]]) -> tupl
         for row in placed
     }
     return replace(with_clocks(result, clocks, "links"), verdict="coarse", rival_starts_s=starts_s), doubted
+
+
+def _fitted(result: Result) -> bool:
+    return result.verdict == "solved" and bool(np.isfinite(result.source_position_errors_m).any())
 
 
 def _against(clock: Clock, reference: Clock) -> Clock:

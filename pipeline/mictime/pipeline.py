@@ -83,7 +83,7 @@ def _locate_group(
         from mictime.solver.offsets import narrow
 
         result = narrow(result, measure_room(lineup.recording, result, progress), settings)
-    result = lineup.part_result(result, recording)
+    result = lineup.part_result(fallback.with_missed_gaps(result, lineup.rough), recording)
     rows = list(lineup.parts)
     rivals_s = {rows.index(row): each for row, each in survey.rivals_s.items() if row in lineup.placed}
     result, doubted = fallback.with_rivals(result, rivals_s)

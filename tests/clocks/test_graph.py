@@ -68,3 +68,9 @@ def test_clips_of_one_recorder_cannot_overlap():
 def test_a_link_that_another_clip_refutes_places_nothing():
     placement = place(Given(3, {(0, 1): [-2], (1, 2): [22]}, {(0, 2): [20]}))
     assert (list(placement.groups[0]), placement.refuted[2]) == ([0, 1], 0)
+
+
+def test_a_clip_that_holds_another_part_of_the_take_is_asked_too():
+    """Clips 1 and 2 hold a passage of clip 3, but that is only its second playing."""
+    linker = Given(4, {(1, 2): [0], (0, 1): [14], (1, 3): [15], (2, 3): [15], (0, 3): [-3]})
+    assert starts_s(place(linker).groups[0])[3] == -3

@@ -6,7 +6,7 @@ kept. Groups that nothing joins stay apart.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -18,7 +18,7 @@ from mictime.clocks.course import Rules
 from mictime.clocks.links import Link, Linker, Match
 from mictime.numeric import Floats
 
-WITNESSES = 2  # links that are compared before two groups are merged
+WITNESSES, MOST_WITNESSES = 2, 5  # links that are compared before two groups are merged
 SAME_SHIFT_S = 0.15  # links agree within this, their scatter and what drift can add
 RIVAL_SHARE = 0.6  # of a merge's evidence: with this much, another shift is its rival, or a refusal its veto
 UNCOVERED_S = 5.0  # one more link is made if it shows this much more of a clip's course
@@ -181,7 +181,7 @@ def _merge_all(graph: _Graph, proposals: Sequence[Pair], guessing: bool) -> None
         if one is other or not graph.link(first, second).matches:
             continue
         pairs = ((a, b) for pair in proposals for a, b in (pair, pair[::-1]) if a in one and b in other)
-        witnesses = [(first, second), *islice(pairs, WITNESSES)]
+        witnesses = [(first, second), *islice(_witnesses(graph, pairs), MOST_WITNESSES)]
         options = graph.options({pair: graph.link(*pair) for pair in witnesses})
         if len(options) == 1 or (options and guessing):
             best, side = options[0], set(other)
@@ -192,6 +192,18 @@ def _merge_all(graph: _Graph, proposals: Sequence[Pair], guessing: bool) -> None
             graph.merge(best)
             if shifts_s:
                 graph.doubts.append((side, np.array(shifts_s)))
+
+
+def _witnesses(graph: _Graph, pairs: Iterable[Pair]) -> Iterator[Pair]:
+    """The first few pairs, and then those that hold a further part of a group, where a passage may recur."""
+    seen: tuple[set[int], set[int]] = set(), set()
+    for number, pair in enumerate(pairs):
+        seconds = [set(range(*graph.span_s(clip).astype(int))) for clip in pair]
+        if number < WITNESSES or any(
+            len(new - old) > UNCOVERED_S for new, old in zip(seconds, seen, strict=True)
+        ):
+            yield pair
+            seen = seen[0] | seconds[0], seen[1] | seconds[1]
 
 
 def _outdone(option: _Option, options: Sequence[_Option], links: Mapping[Pair, Link]) -> bool:

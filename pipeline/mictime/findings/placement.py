@@ -21,6 +21,10 @@ class Placing(Kind):
         "{names}: the same sounds were heard, but could not be timed with the rest, so the start is only "
         "rough; use claps, and keep the recorders still"
     )
+    MISSED_GAP = (
+        "{names}: samples seem to have been dropped where too few sounds could be timed, so the starts are "
+        "only rough; check the recorder's card or buffer"
+    )
     AMBIGUOUS = (
         "{name}: ambiguous match, because the {sounds} repeat, so its start could as well differ by "
         "{shifts} s; record something that does not repeat, such as a few claps at irregular gaps"

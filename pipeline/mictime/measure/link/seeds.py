@@ -54,7 +54,9 @@ def find_seeds(
         pooling *= 2
     # Where the longest clip and an excerpt fit into one tile, what wraps around is the padding.
     whole = fft.next_fast_len((max(map(len, timbres)) + EXCERPT) // pooling + 1, real=True)
-    size, step = (whole, whole) if whole <= TILE // pooling else (TILE // pooling, (TILE - EXCERPT) // pooling)
+    size, step = (
+        (whole, whole) if whole <= TILE // pooling else (TILE // pooling, (TILE - EXCERPT) // pooling)
+    )
     parts = [_pooled(timbres[clip][begin : begin + EXCERPT], pooling) for clip, begin in excerpts]
     spectra = np.array([fft.rfft(part, size, axis=0).conj() for part in parts]).transpose(1, 0, 2).copy()
     lengths = np.array([len(part) for part in parts])
