@@ -111,6 +111,18 @@ def test_a_noise_gate_does_not_delay_a_start(tmp_path):
     assert np.abs(gated.start_s - plain.start_s).max() < 0.005
 
 
+def test_a_noise_gate_is_not_taken_for_the_decay_of_a_room(run):
+    result, truth = run(make.mixed(232))
+    assert result.verdict == "coarse"
+    assert abs(result.start_s[1] - truth.start_s[1]) < 2 * result.start_error_s[1]
+
+
+def test_gaps_that_only_the_links_tell_apart_widen_a_start(run):
+    result, truth = run(make.mixed(123))
+    assert abs(result.start_s[1] - truth.start_s[1]) < result.start_error_s[1]
+    assert said(result, Placing.MISSED_GAP)
+
+
 def test_a_clipped_file_is_placed(run):
     assert_placed(*run(make.clipped(1, 20)), within_s=0.08)
 

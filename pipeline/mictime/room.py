@@ -23,6 +23,7 @@ class SharedSounds:
     weights: Singles  # (K, F) from 0 Hz to half the rate: the cross-spectrum, were the decays identical
     nearness: Floats  # (K,) log of how many times nearer to `first` it was, or less; negative for `second`
     wired: bool  # whether they hold one signal, with no air between them
+    gated: bool = False  # a noise gate has cut off the room's decays, and the onsets with them
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from mictime.room import LAGS, RATE_HZ, RoomEvidence, SharedSounds
 
 SPEECH_BAND = slice(500 * FRAME // RATE_HZ, 3500 * FRAME // RATE_HZ)
 CLEAR, ALIKE = 0.99, 0.9  # cells 20 dB over the noise agree this well in two copies of one signal
+SILENCE = 1e-9  # of the loudest power; a microphone's own noise is stronger
 FALL_FRAMES = 6  # about 0.1 s, over which a decay is timed
 
 
@@ -27,6 +28,7 @@ class Comparison(NamedTuple):
     weights: Singles
     nearness: float
     alike: float  # how well the clear cells agree in phase, from 0 to 1
+    gated: bool  # whether either falls silent, as no room does
 
 
 def measure_room(recording: Recording, result: Result, progress: Progress = silent) -> RoomEvidence:
@@ -62,11 +64,12 @@ def measure_room(recording: Recording, result: Result, progress: Progress = sile
 
 
 def _shared(result: Result, pair: Pair, parts: list[Comparison]) -> SharedSounds:
-    sounds, at_s, tails, weights, nearness, alike = map(np.array, zip(*parts, strict=True))
+    sounds, at_s, tails, weights, nearness, alike, gated = map(np.array, zip(*parts, strict=True))
     # One source in the open gives one signal too. But there, neither microphone misses what the other hears.
     heard = ~np.isnan(result.times_s[list(pair), sounds.min() : sounds.max() + 1])
     wired = median(alike) > ALIKE and (heard[0] != heard[1]).sum() >= max(heard.all(axis=0).sum() / 3, 2)
-    return SharedSounds(*pair, sounds, at_s, tails, weights, nearness, bool(wired))
+    gate = gated.mean() > 1 / 2 and not wired
+    return SharedSounds(*pair, sounds, at_s, tails, weights, nearness, bool(wired), bool(gate))
 
 
 def _alike(first: Heard, second: Heard, frames: int) -> float:
@@ -84,7 +87,13 @@ def _compare(first: Heard, second: Heard, excerpt: Excerpt) -> Comparison:
     at_s = excerpt.begin_s + (np.average(np.arange(frames), weights=in_time) + 1) * HOP / RATE_HZ
     tail = np.concatenate([tails[: LAGS // 2], tails[-LAGS // 2 :]])
     nearness = 0.0 if excerpt.part else _nearness(first, second, frames)
-    return Comparison(excerpt.sound, at_s, tail, weights.sum(axis=0), nearness, _alike(first, second, frames))
+    alike, gated = _alike(first, second, frames), _gated(first) or _gated(second)
+    return Comparison(excerpt.sound, at_s, tail, weights.sum(axis=0), nearness, alike, gated)
+
+
+def _gated(heard: Heard) -> bool:
+    power = heard.power[:, SPEECH_BAND].sum(axis=1)
+    return bool(power.min() < SILENCE * power.max())
 
 
 def _nearness(first: Heard, second: Heard, frames: int) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from mictime.numeric import Floats, Ints
-from mictime.solver.coarse import count_places
+from mictime.solver.coarse import count_places, within_fences
 from mictime.solver.offsets.grid import NEVER, Axis
 
 STRAY = 0.1  # the chance that the most extreme lag is an echo's, and so on for the next
@@ -19,6 +19,7 @@ TRIMMED = 4
 LONE = 0.02  # a lag is a stray if evenly spread places leave one so far from the rest this seldom
 ALL_ROUND = 0.75  # the chance that sounds from many places came from all round
 MANY_PLACES = 10  # more come no nearer to the limits, as the walls keep them away
+LEAST_LAGS = 6  # fewer may all be echoes of one place, as when little else could be timed
 NEAR, NEAR_DOUBT = 1.05, 0.08  # nearness from which a sound is beside a microphone; a drum's beam gives 1
 OFTEN, OFTEN_BONUS = 0.15, 0.45  # less will do where this share of the sounds has it, as at a table
 TABLE_S = 0.012  # between the lags from the two ends of one
@@ -34,14 +35,19 @@ class Direct:
     at_s: Floats
     lags_s: Floats
     nearness: Floats  # as in `SharedSounds`
+    gated: bool = False
 
     @property
     def variety(self) -> float:
         """From 0 for one place to 1 for three. One place's echoes are no fair sample of the room's."""
-        return float(np.clip((count_places(self.lags_s) - 1.3) / 1.7, 0, 1))
+        return float(np.clip((self._places(self.lags_s) - 1.3) / 1.7, 0, 1))
 
     def without_stray(self) -> "Direct":
         """With a lone lag, such as an echo's, moved to the rest, unless it was beside a microphone."""
+        if self.gated:  # it opens at other moments than a sound begins, which gives several strays
+            usual_s = self.lags_s[within_fences(self.lags_s, 0.0)]
+            if len(usual_s) < len(self.lags_s):
+                return replace(self, lags_s=self.lags_s.clip(usual_s.min(), usual_s.max()))
         for sign in (1, -1):
             *rest, lone = np.argsort(sign * self.lags_s)
             if len(rest) > 1 and sign * self.nearness[lone] < NEAR:
@@ -67,7 +73,7 @@ class Direct:
         """The probability of each offset and flight time, if the offset grows at `rate`."""
         offsets_s, flights_s = offsets.centres[:, None], flights.centres
         lags_s, areas = self.lags_s - rate * self.at_s, np.outer(offsets.widths, flights.widths)
-        places, ordered_s = count_places(lags_s), np.sort(lags_s)
+        places, ordered_s = self._places(lags_s), np.sort(lags_s)
         gap_s = np.ptp(np.quantile(lags_s, [0.05, 0.95])) / min(places, MANY_PLACES) + blur_s
         inside, tight = np.ones(areas.shape), np.ones(areas.shape)
         for sign in (1, -1):
@@ -90,6 +96,10 @@ class Direct:
         unlike_s = UNLIKE * (1 - leasts.min()) * np.ptp(ends_s) / 2 + blur_s
         near /= (1 + ((offsets_s - ends_s.mean()) / unlike_s) ** 2) ** 2
         return chances + chance * near.any() * (_shares(near) - chances)
+
+    def _places(self, lags_s: Floats) -> float:
+        """Lags that are few, or heard through a gate, may differ by their errors alone."""
+        return 1.0 if self.gated or len(lags_s) < LEAST_LAGS else count_places(lags_s)
 
 
 def _shares(weights: Floats) -> Floats:

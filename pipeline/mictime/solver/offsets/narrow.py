@@ -56,7 +56,8 @@ def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result
             continue
         heard_s = np.concatenate([each.at_s for each in evidence.pairs if row in (each.first, each.second)])
         before = result.clock(row)
-        clock = _corrected(before, found, heard_s, np.nanmax(result.times_s[row]))
+        gated = any(each.gated for each in evidence.pairs if row in (each.first, each.second))
+        clock = _corrected(before, found, heard_s, np.nanmax(result.times_s[row]), gated)
         error_s, moved_s = float(clock.error(clock.start_s)), abs(clock.start_s - before.start_s)
         if result.verdict == "coarse" or moved_s - error_s < result.start_error_s[row] > error_s:
             rows = np.flatnonzero((result.clocks == result.clocks[row]) & ~np.isnan(result.start_s))
@@ -79,8 +80,9 @@ def _direct(result: Result, shared: SharedSounds) -> Direct:
     first_s, second_s = (
         result.clock(row).reference_s(result.times_s[row, sounds]) for row in (shared.first, shared.second)
     )
-    nearness = shared.nearness[firsts] * (room_share(shared) > ECHOING)  # it is measured against the decays
-    return Direct(first_s, second_s - first_s, nearness).without_stray()
+    # Nearness is measured against the decays.
+    nearness = shared.nearness[firsts] * (room_share(shared) > ECHOING and not shared.gated)
+    return Direct(first_s, second_s - first_s, nearness, shared.gated).without_stray()
 
 
 def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> float:
@@ -117,7 +119,7 @@ def _interval(deviations: Floats) -> Floats:
     return np.maximum(usual, rare / 3)
 
 
-def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float) -> Clock:
+def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float, gated: bool) -> Clock:
     """The clock less its offset, with the interval of that and of the rest of its course."""
     assert found.pair
     (zero_s, rates), middle_s = found.lines, found.pair.middle_s
@@ -128,10 +130,10 @@ def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float) 
     alike = np.abs(rates - rate) <= np.median(np.abs(rates - rate))
     shift_s = float(np.median((zero_s + rates * middle_s)[alike])) - rate * middle_s
 
-    # Where no peak stands out, the earlier estimate is as good as any in the middle half.
+    # Where no peak stands out, the earlier estimate is as good as any in the middle half, but for strays.
     offsets_s = zero_s + rates * middle_s
     low_s, high_s = np.quantile(offsets_s, [0.25, 0.75])
-    if low_s < 0 < high_s and _interval(offsets_s) > SEPARATED_S:
+    if low_s < 0 < high_s and _interval(offsets_s) > SEPARATED_S and not gated:
         shift_s = -rate * middle_s
 
     start_s = clock.start_s - shift_s - rate * clock.start_s
