@@ -36,19 +36,21 @@ def find_sounds(microphones: Microphones, envelopes: Sequence[Envelope]) -> list
     rise_db = level_db - np.pad(level_db, (DECAY_FRAMES, 0))[:-DECAY_FRAMES]
     runs = _runs((level_db > AUDIBLE_DB) & (rise_db > -HOLD_DB))
     rising = np.array([rise_db[first:last].max() > RISE_DB for first, last in runs], bool)
-    impulse = np.array([_is_impulse(level_db, rise_db, (first, last)) for first, last in runs], bool)
+    # A gain control lifts the background between claps, so a run may begin long before its leap.
+    leaps = np.array([(a + np.argmax(rise_db[a:b] > RISE_DB), b) for a, b in runs], np.intp).reshape(-1, 2)
+    impulse = np.array([_is_impulse(level_db, rise_db, (first, last)) for first, last in leaps], bool)
 
     def span(run: Run, clap: bool) -> Span:
         return Span(float(origin + run[0]) / FRAME_HZ, float(origin + run[1]) / FRAME_HZ, clap)
 
     claps = impulse.sum() >= IMPULSE_SHARE * rising.sum()
-    claps = claps and _are_claps(microphones, [span(run, True) for run in runs[impulse]])
+    claps = claps and _are_claps(microphones, [span(run, True) for run in leaps[impulse]])
 
     sounds: list[Span] = []
     for rises, whole in _phrases(runs, rising):
         clap = bool(claps and impulse[rises].mean() > 1 / 2)
         sounds += [
-            span(run, clap) for run in (runs[rises[impulse[rises]]] if clap else _parts(level_db, whole))
+            span(run, clap) for run in (leaps[rises[impulse[rises]]] if clap else _parts(level_db, whole))
         ]
     return sounds
 
