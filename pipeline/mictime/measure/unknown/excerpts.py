@@ -50,6 +50,7 @@ class Excerpts:
     step_s: Floats  # from one sample to the next, on the row's own clock
     lead_s: float  # from the first sample to the span's beginning
     reach: int  # the largest lag between two rows, in samples
+    clap: Singles | None = None  # the same samples before whitening, if they hold a clap
 
 
 def cut(microphones: Microphones, span: Span) -> Excerpts | None:
@@ -75,18 +76,22 @@ def cut(microphones: Microphones, span: Span) -> Excerpts | None:
     held = np.clip(wanted, *(stretches.own_s[holding].T * native_hz)[..., None].round())
     pieces = _read(recording, dict(zip(rows.tolist(), held.astype(np.intp), strict=True)))
     samples = np.zeros((len(rows), round(length_s * rate_hz)), np.float32)
+    clap = np.zeros_like(samples) if span.clap else None
     for index, row in enumerate(rows):
         missing = np.abs(wanted[index] - held[index]).astype(np.intp)
         piece = np.pad(pieces[row], missing, mode="reflect")  # an edge would be a click
         if true_hz[index] != rate_hz:
             piece = soxr.resample(piece, true_hz[index], rate_hz, "MQ")  # HQ takes 1 ms to set up
+        if clap is not None:
+            clap[index, : len(piece)] = piece[: clap.shape[1]]
         piece = direct_sound(piece, rate_hz, microphones.attacks)[: samples.shape[1]]
         # A row whose clock is surer than the others' holds nothing of this sound near the ends.
         idle_s = np.maximum(missing / true_hz[index], margins_s.max() - margins_s[index])
         first, last = np.rint(idle_s * rate_hz).astype(np.intp) * [1, -1] + [0, len(piece)]
         samples[index, first:last] = piece[first:last]
     reach = round(np.sort(margins_s)[-2:].sum() * rate_hz)
-    return Excerpts(rows, samples, rate_hz, firsts / native_hz, true_hz / native_hz / rate_hz, lead_s, reach)
+    step_s = true_hz / native_hz / rate_hz
+    return Excerpts(rows, samples, rate_hz, firsts / native_hz, step_s, lead_s, reach, clap)
 
 
 def _read(recording: Recording, ranges: Mapping[int, Ints]) -> dict[int, Singles]:

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from mictime.measure.unknown.aligned import follow
 from mictime.measure.unknown.excerpts import Excerpts
+from mictime.measure.unknown.faint import direct_chances
 from mictime.measure.unknown.lags import PARTNERS, Pairs, audible, correlate, refine, search
 from mictime.numeric import Bools, Floats, Ints, Singles
 
@@ -27,6 +28,7 @@ SOUND_CLARITY = (5.5, 6.5)  # of the median microphone, among 2 and 4 or more: a
 EARLY_CLARITY = 3.5  # an earlier peak that is this clear casts doubt on the highest
 LEAD = 2.5  # over the next peak; with less, one pair in three has found an echo
 CHECKED_ROWS = 6  # with fewer, a sound's place has next to no measurements to spare
+CLEAN_ROWS = 4  # the sum of so many shows how a clap opens, though one of them has an echo in its place
 UNEVEN = 0.15  # one still source stays under this, but for noise
 CANDIDATE_CLARITY = 3.0  # enough where the geometry says where to look
 
@@ -74,6 +76,17 @@ def find_peaks(excerpts: Excerpts, polarity: Floats, *, moving: bool = False) ->
     # A clap's correlation is 0 further out.
     over_all_lags = np.maximum(clarity, 1) * np.sqrt(max(NEARBY_S * rate_hz / reach, 1))
     spread_s = np.where(real, 1 / (rate_hz * sharpness * over_all_lags), np.nan)
+    blocked = rival**2 / (rival**2 + clarity[:, 0] ** 2 + 1e-20)
+    if excerpts.clap is not None and heard.sum() >= CLEAN_ROWS:
+        rows = np.flatnonzero(heard)
+        places = (firsts[:, None] + lags)[rows]
+        chances = direct_chances(excerpts.clap[rows], places, clarity[rows], signs[rows], rate_hz)
+        order = rows[:, None], np.argsort(-chances, axis=1, kind="stable")
+        times_s[rows], spread_s[rows], blocked[rows] = (
+            times_s[order],
+            spread_s[order],
+            1 - chances.max(axis=1),
+        )
     # A cut cannot part sounds that lie closer together than the lags are uncertain, nor divide a clap.
     divisible = samples.shape[1] > 2 * excerpts.lead_s * rate_hz + 2 * reach
     uneven = divisible and course.unevenness > UNEVEN + 1 / np.median(clarity[partners, 0])
@@ -81,7 +94,7 @@ def find_peaks(excerpts: Excerpts, polarity: Floats, *, moving: bool = False) ->
         excerpts.rows,
         times_s,
         spread_s,
-        blocked=rival**2 / (rival**2 + clarity[:, 0] ** 2 + 1e-20),
+        blocked,
         doubtful=(clarity[:, 0] < rival + LEAD) & (heard.sum() < CHECKED_ROWS),
         signs=signs * heard,
         drift=excerpts.step_s * rate_hz - 1,
