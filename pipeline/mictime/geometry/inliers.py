@@ -10,7 +10,7 @@ from mictime.geometry.fit import Fit, best_of, least_squares, log_choices
 from mictime.geometry.frames import in_frame
 from mictime.geometry.multilateration import SUBSETS, locate_mics, locate_sources
 from mictime.geometry.problem import SOLID, Problem, Scene
-from mictime.geometry.refine import ROBUST, Descent, noise_level, refine
+from mictime.geometry.refine import ROBUST, SOFT, Descent, noise_level, refine
 from mictime.numeric import Bools, Ints
 
 FALSE_ALARMS = 0.05  # the number of good entries that a Gaussian table loses, on average
@@ -25,6 +25,11 @@ def fit_near(problem: Problem, scene: Scene, origin: str, rng: np.random.Generat
     """The fit that a rough scene leads to, with its inliers chosen afresh."""
     scene = refine(problem, problem.conform(scene)[None], ROBUST)[0]
     return sort_entries(problem, free_points(problem, scene, ROBUST, rng), origin)
+
+
+def fit_afar(problem: Problem, scene: Scene, origin: str, rng: np.random.Generator) -> Fit:
+    """As `fit_near`, where whole stretches of a clock may still be far off."""
+    return fit_near(problem, refine(problem.first_peaks(), problem.conform(scene)[None], SOFT)[0], origin, rng)
 
 
 def free_points(problem: Problem, scene: Scene, descent: Descent, rng: np.random.Generator) -> Scene:

@@ -182,6 +182,10 @@ class Problem:
     def weighted(self, scene: Scene) -> Floats:
         return self.residuals(scene) * self.weights
 
+    def first_peaks(self) -> "Problem":
+        """The problem for a scene that is still far off, from where some other peak always seems to fit."""
+        return replace(self, others_m=self.others_m[..., :0], weights=self.weights * (1 - self.blocked))
+
     def keeping(self, entries: Bools) -> "Problem":
         """The same problem, with only these entries counted."""
         return replace(self, weights=self.weights * entries)

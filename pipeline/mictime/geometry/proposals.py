@@ -12,7 +12,7 @@ from mictime.geometry.fit import Fit, best_of, least_squares
 from mictime.geometry.frames import flat_shapes, moved, principal_axes, thinness
 from mictime.geometry.gaps import in_pieces, with_gaps_shown
 from mictime.geometry.grow import choose_core, grow
-from mictime.geometry.inliers import beyond_chance, fit_near, sort_entries
+from mictime.geometry.inliers import beyond_chance, fit_afar, fit_near, sort_entries
 from mictime.geometry.multilateration import locate_sources
 from mictime.geometry.problem import SOLID, Problem, Scene
 from mictime.geometry.search import BRIEF, THIN, Search
@@ -56,7 +56,7 @@ def wander(fit: Fit, search: Search) -> Iterator[Fit]:
     ):
         return
     problem, scene = fit.problem.reclocked(fit.scene, waves=waves, wander_m=most_m)
-    trial = fit_near(replace(problem, drifting=True), scene, fit.origin, search.rng)
+    trial = fit_afar(replace(problem, drifting=True), scene, fit.origin, search.rng)
     for _ in range(2):
         wander_m = min(
             trial.problem.clocks.wander_m * _rescaling(trial, slice(FIRST_WAVE, FIRST_WAVE + waves)), most_m
@@ -101,7 +101,7 @@ def gaps_in_pieces(fit: Fit, search: Search) -> Iterator[Fit]:
     problem, scene = in_pieces(fit)
     if problem.spare < LEAST_SPARE or len(problem.clocks.steps) == len(fit.problem.clocks.steps):
         return
-    loose = fit_near(problem, scene, fit.origin, search.rng)
+    loose = fit_afar(problem, scene, fit.origin, search.rng)
     if fit.poor and not loose.sharp:
         core = choose_core(problem)
         for found, *_ in list(search.rounds(problem.part(*core), BRIEF))[-1:]:

@@ -34,6 +34,7 @@ class Descent:
 
 
 ROBUST = Descent(iterations=15, tolerance=1e-3, damping=1e-3)
+SOFT = Descent(iterations=20, tolerance=1e-3, softness=5.0, damping=1e-3)
 LEAST_SQUARES = Descent(iterations=60, tolerance=1e-4, softness=np.inf, damping=1e-7, centring=0.1)
 
 

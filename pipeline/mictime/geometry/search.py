@@ -141,13 +141,8 @@ class Search:
 
 
 def _descend(problem: Problem, scenes: Scene, descent: Descent) -> tuple[Scene, Floats]:
-    """Refine every start a little, and the best of them further: small tables have long, shallow valleys.
-
-    Far from the answer some other peak always seems to fit, so this goes by the first ones alone.
-    """
-    problem = replace(
-        problem, others_m=problem.others_m[..., :0], weights=problem.weights * (1 - problem.blocked)
-    )
+    """Refine every start a little, and the best of them further: small tables have long, shallow valleys."""
+    problem = problem.first_peaks()
     scenes = refine(problem, scenes, descent)
     if problem.spare < 2 * FEW_SPARE:
         best = np.argsort(_costs(problem, scenes))[: len(scenes.mics) // 4 + 1]
