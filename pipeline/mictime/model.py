@@ -135,6 +135,7 @@ class Arrivals:
     candidates: Candidates | None = None
     rates: Floats | None = None  # (M, N) drift, as a ratio, within each long sound; columns have a constant
     restarts: tuple[Gap, ...] = ()  # where a row joins two clips: the place is exact, and the length rough
+    own_delay_s: float = 0.0  # the standard deviation of the delays in the microphones' own filters
 
 
 @dataclass(frozen=True)

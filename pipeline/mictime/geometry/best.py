@@ -7,9 +7,9 @@ from mictime.clocks import MAX_DRIFT
 from mictime.geometry import proposals
 from mictime.geometry.choice import choose_model, gain, price
 from mictime.geometry.clock_terms import OFFSET
-from mictime.geometry.correlation import discounted, tail_margin
-from mictime.geometry.fit import SHARP, Fit
-from mictime.geometry.frames import flat_shapes
+from mictime.geometry.correlation import discounted, shared_errors, tail_margin
+from mictime.geometry.fit import SHARP, Fit, least_squares
+from mictime.geometry.frames import flat_shapes, moved, principal_axes
 from mictime.geometry.grow import choose_core, grow
 from mictime.geometry.inliers import fit_near
 from mictime.geometry.problem import LINE, SOLID, Problem, Scene
@@ -68,11 +68,14 @@ def best_fit(
         proposals.drift: drift == "auto",
     }
     best, losers = choose_model(fits[0], [propose for propose in wanted if wanted[propose]], search)
+    best = upright(best)
     least = max(best.evidence, fits[0].evidence) - RIVAL_EVIDENCE
     judged = discounted(best)
+    # Where only a flat model can be checked, its residuals may all come of the heights that it lacks.
+    unchecked = shared_errors(best.placed_sounds.sum()) ** 0.5 if problem.spare < 1 else 1.0
     return Solution(
         judged,
-        tail_margin(best),
+        tail_margin(best) * unchecked,
         rivals=(*(fit for fit in fits[1:] if fit.evidence > least), *_along_valley(judged)),
         runners_up=tuple(loser for loser in losers.values() if gain(loser, best) / price(loser, best) > 0.5),
         drifting=losers.get(proposals.drift),
@@ -111,13 +114,29 @@ def _fits(problem: Problem, search: Search) -> list[Fit]:
         if may_be_line and number >= (1 if fits[0].evidence > 0 else 3) and nearly_in_line(fits[0]):
             may_be_line = False
             for line, *_ in list(search.rounds(replace(part, shape=LINE), BRIEF))[-1:]:
-                if gain(line, fits[0]) > price(line, fits[0]) and line.noise_m < 3 * SHARP * problem.size_m:
+                whole = (
+                    line.inliers.sum() > 0.75 * part.measured.sum() and line.noise_m < 3 * SHARP * part.size_m
+                )
+                if whole and gain(line, fits[0]) > price(line, fits[0]):
                     return [grow(replace(problem, shape=LINE), core, line, search.rng)]
     if not fits or (budget and not fits[0].sharp):
         return []
     best = search.unbent(fits[0])
     close = [fit for fit in fits[1:3] if fit.evidence > max(best.evidence - RIVAL_EVIDENCE, 0)]
     return [grow(problem, core, fit, search.rng) for fit in (best, *close)]
+
+
+def upright(fit: Fit) -> Fit:
+    """The fit with most sounds above its microphones, unless the given positions say otherwise."""
+    if not fit.problem.known_points.size:
+        return fit
+    turn, shift, _ = principal_axes(fit.mic_points)
+    heights = turn[2] @ fit.scene.sources[:3, fit.placed_sounds] + shift[2]
+    if np.median(heights) * turn[2, 2] >= 0:
+        return fit
+    mirrored = moved(fit.scene, np.eye(3) - 2 * np.outer(turn[2], turn[2]), -2 * np.outer(turn[2], shift[2]))
+    trial = least_squares(fit.problem, fit.problem.conform(mirrored), fit.inliers, fit.origin)
+    return trial if fit.misfit(trial.scene) < fit.misfit(fit.scene) + 2 * RIVAL_EVIDENCE else fit
 
 
 def _along_valley(fit: Fit) -> Iterator[Fit]:
@@ -128,19 +147,13 @@ def _along_valley(fit: Fit) -> Iterator[Fit]:
         return
     numbers = fit.problem.clocks.numbers
     held = replace(fit.problem.keeping(fit.inliers), held_offsets=(numbers[row],))
-    (expected, firmness), interval_m = held.prior, fit.half_width_m * amplification[row]
-
-    def squares(scene: Scene) -> float:
-        strain = (firmness.mics * (scene.mics - expected.mics) ** 2).sum()
-        strain += (firmness.sources * (scene.sources - expected.sources) ** 2).sum()
-        return float((held.weighted(scene) ** 2).sum() + fit.noise_m**2 * strain)
-
+    interval_m = fit.half_width_m * amplification[row]
     for sign in (-1, 1):
         scene = fit.scene
         for stride in STRIDES:
             mics = scene.mics.copy()
             mics[OFFSET, numbers == numbers[row]] = fit.scene.mics[OFFSET, row] + sign * stride * interval_m
             scene = refine(held, Scene(mics, scene.sources)[None], LEAST_SQUARES)[0]
-            if squares(scene) > squares(fit.scene) + fit.half_width_m**2:
+            if fit.misfit(scene) > fit.misfit(fit.scene) + (fit.half_width_m / fit.noise_m) ** 2:
                 break
             yield replace(fit, scene=scene)

@@ -13,6 +13,7 @@ NEIGHBOURS = (0.1, 0.3)  # and within these shares of `size_m`, they may have mu
 MOST_DISTINCT = 0.75  # with a larger share of distinct places, the repeats are too few to matter
 ENOUGH_PLACES = 200
 LEAST_SPARE = 8  # among the places, to measure how well they agree
+USUAL_SHARE = 0.5  # of the variance of a lag, which the echoes at its place cause
 
 
 def discounted(fit: Fit) -> Fit:
@@ -25,16 +26,22 @@ def discounted(fit: Fit) -> Fit:
     for radius_m in (*(share * size_m for share in NEIGHBOURS[::-1]), one_place_m):
         if (between := _between_places(fit, radius_m)) is None:
             break
-        squares, count = between
+        squares, count, sounds = between
         if radius_m == one_place_m:
             spare = min(spare, max(count, 0))
-        if count >= (1 if radius_m == one_place_m else LEAST_SPARE):
-            noise_m = max(noise_m, np.sqrt(squares / count))
+        # Where the places are too few to show how much their sounds share, the usual share stands in.
+        lacking, usual = np.clip(LEAST_SPARE - count, 0, LEAST_SPARE), fit.noise_m**2 * shared_errors(sounds)
+        noise_m = max(noise_m, np.sqrt((squares + lacking * usual) / (max(count, 0) + lacking)))
     return fit if (spare, noise_m) == (fit.spare, fit.noise_m) else replace(fit, spare=spare, noise_m=noise_m)
 
 
-def _between_places(fit: Fit, radius_m: float) -> tuple[float, float] | None:
-    """The sum of squares in the mean residuals of places so wide, and its degrees of freedom."""
+def shared_errors(sounds: float) -> float:
+    """How many times the variance of a mean over so many sounds grows, if they share the usual part of it."""
+    return 1 + USUAL_SHARE * (sounds - 1)
+
+
+def _between_places(fit: Fit, radius_m: float) -> tuple[float, float, float] | None:
+    """For places so wide: the sum of squares in their mean residuals, its freedom, and the sounds in each."""
     problem, columns = fit.problem, np.flatnonzero(fit.placed_sounds)
     places, place = np.unique(_leaders(fit, columns, radius_m), return_inverse=True)
     if len(places) > min(MOST_DISTINCT * len(columns), ENOUGH_PLACES):
@@ -47,7 +54,7 @@ def _between_places(fit: Fit, radius_m: float) -> tuple[float, float] | None:
     # Repeats do fix the rates and steps, and with known emission gaps also the emissions.
     spare = problem.spare_among(heard) + (len(places) - 1) * (not problem.ranged.all())
     spare += len(set(problem.slots[RATE:][problem.unknown[0][RATE:] & heard.any(axis=1)]))
-    return float((sums**2 / np.maximum(totals, 1e-12)).sum()), spare
+    return float((sums**2 / np.maximum(totals, 1e-12)).sum()), spare, len(columns) / len(places)
 
 
 def _leaders(fit: Fit, columns: Ints, radius_m: float) -> Ints:

@@ -47,6 +47,13 @@ class Fit:
         weight = freedom @ np.log(problem.weights[self.inliers]) / (freedom.sum() + 1e-9)
         return float(self.spare * (self.surprise + weight) - choice)
 
+    def misfit(self, scene: Scene) -> float:
+        """The chi-square of any scene, over this fit's inliers and its priors."""
+        expected, firmness = self.problem.prior
+        squares = ((self.problem.weighted(scene) * self.inliers / self.noise_m) ** 2).sum()
+        squares += (firmness.mics * (scene.mics - expected.mics) ** 2).sum()
+        return float(squares + (firmness.sources * (scene.sources - expected.sources) ** 2).sum())
+
     @cached_property
     def residuals_m(self) -> Floats:
         return self.problem.residuals(self.scene)

@@ -39,7 +39,7 @@ def in_frame(problem: Problem, scene: Scene) -> Scene:
 
 def flat_shapes(problem: Problem) -> list[Shape]:
     """The flat shapes, simplest first, that agree with the known positions."""
-    slack_m = 1e-6 * problem.size_m
+    slack_m = 1e-6 * problem.size_m + 3 * problem.tolerance_m
     return [
         shape
         for shape in (LINE, FLAT, TABLETOP)

@@ -29,7 +29,9 @@ def fit_near(problem: Problem, scene: Scene, origin: str, rng: np.random.Generat
 
 def fit_afar(problem: Problem, scene: Scene, origin: str, rng: np.random.Generator) -> Fit:
     """As `fit_near`, where whole stretches of a clock may still be far off."""
-    return fit_near(problem, refine(problem.first_peaks(), problem.conform(scene)[None], SOFT)[0], origin, rng)
+    return fit_near(
+        problem, refine(problem.first_peaks(), problem.conform(scene)[None], SOFT)[0], origin, rng
+    )
 
 
 def free_points(problem: Problem, scene: Scene, descent: Descent, rng: np.random.Generator) -> Scene:

@@ -12,7 +12,7 @@ from mictime.solver.formulation import Formulation
 
 # Where drift is held at zero, its doubt counts from this many spans away from the middle of the sounds.
 SAFE_LEVER = 2.0
-WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
+WIDEST_INTERVAL = 0.5  # as a share of how much the lags vary; beyond it, first-order intervals mean little
 MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
 LOOSE_BOUND = 8.0  # a clock that the fit cannot fix is within this many `size_m`: the scene's own length
 RIVAL_MARGIN = 1.2
@@ -42,7 +42,7 @@ def clock_errors_s(model: Formulation, solution: Solution, own_s: Floats) -> Flo
     error_m = np.hypot(
         solution.half_width_m * np.sqrt(fit.clock_variances(basis)), 2 * clocks.unseen_wander_m(unbroken_m)
     )
-    error_s = error_m[:mics] / model.speed
+    error_s = np.hypot(error_m[:mics] / model.speed, 2 * np.sqrt(2) * model.table.arrivals.own_delay_s)
     fitted_s = model.reference_s(clocks, fit.scene, own_s)
     for rival in (*solution.rivals, *solution.runners_up):
         apart_s = np.abs(model.reference_s(rival.problem.clocks, rival.scene, own_s) - fitted_s)

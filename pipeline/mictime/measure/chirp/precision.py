@@ -24,14 +24,14 @@ LEAST_SHARE, LEAST_SHARE_WITH_PHASE = 1.0, 0.3
 LEAST_RADIANS = 1e-5  # single-precision arithmetic
 
 
-def best_times_s(peaks: Floats, doubt_s: Floats) -> tuple[Floats, Floats]:
-    """The times and their expected errors, from the fields of `Peak` stacked along the first axis.
+def best_times_s(peaks: Floats, doubt_s: Floats) -> tuple[Floats, Floats, float]:
+    """From the fields of `Peak` on the first axis: times, their expected errors, and `Arrivals.own_delay_s`.
 
     `doubt_s` is a further error of the envelopes, which phase does not share.
     """
     time_s, phase, carrier_hz, band_hz, noise, centre_s, tilt, _ = peaks
     if np.isnan(time_s).all():
-        return time_s, time_s
+        return time_s, time_s, 0.0
     envelope_rate = 2 * np.pi * SMOOTH_WIDTH * band_hz
 
     def error_radians(arrival_s: Floats, least_share: float) -> Floats:
@@ -44,10 +44,13 @@ def best_times_s(peaks: Floats, doubt_s: Floats) -> tuple[Floats, Floats]:
 
     spread_s = np.hypot(error_radians(time_s, LEAST_SHARE) / envelope_rate, doubt_s)
     carrier_rate = 2 * np.pi * carrier_hz
-    turns = _wrap(phase - _usual_phase(phase[..., 0], spread_s[..., 0])[:, None, None])
+    usual, apart = _usual_phase(phase[..., 0], spread_s[..., 0])
+    turns = _wrap(phase - usual[:, None, None])
     trusted = (np.abs(turns) < MAX_TURN) & (carrier_rate > envelope_rate)
     time_s = time_s - np.where(trusted, turns / carrier_rate, 0)
-    return time_s, np.where(trusted, error_radians(time_s, LEAST_SHARE_WITH_PHASE) / carrier_rate, spread_s)
+    spread_s = np.where(trusted, error_radians(time_s, LEAST_SHARE_WITH_PHASE) / carrier_rate, spread_s)
+    # A filter that turns the phase, such as a phone's low cut, delays the pulse by about as much.
+    return time_s, spread_s, apart / float(np.nanmedian(carrier_rate[..., 0]))
 
 
 def _departure(values: Floats) -> Floats:
@@ -55,14 +58,14 @@ def _departure(values: Floats) -> Floats:
     return values - median(values[..., 0].T)[:, None, None]
 
 
-def _usual_phase(phase: Floats, spread_s: Floats) -> Floats:
-    """The phase at which each microphone's pulses peak, or NaN where it is not steady."""
+def _usual_phase(phase: Floats, spread_s: Floats) -> tuple[Floats, float]:
+    """The phase at which each microphone's pulses peak, or NaN where it is not steady; and how they differ."""
     weights = np.nan_to_num(spread_s**-2.0)
     sums = np.nansum(weights * np.exp(1j * phase), axis=1)
     rows = (np.abs(sums) > STEADY * weights.sum(axis=1)) & (np.isfinite(phase).sum(axis=1) >= MIN_CHIRPS)
     usual = np.full(len(phase), np.nan)
     if not rows.any():
-        return usual
+        return usual, 0.0
     weights, sums = weights[rows], sums[rows]
     turns = _wrap(phase[rows] - np.angle(sums)[:, None])
 
@@ -71,7 +74,7 @@ def _usual_phase(phase: Floats, spread_s: Floats) -> Floats:
     error = np.sqrt(np.nansum(weights * turns**2) / np.sum(weights > 0) / weights.sum(axis=1))
     alike = np.abs(departure) < SAME_PHASE * error
     usual[rows] = np.angle(sums) - np.where(alike & (alike.mean() > 0.5), departure, 0)
-    return usual
+    return usual, float(np.sqrt(np.mean((usual[rows] - np.angle(sums) + departure) ** 2)))
 
 
 def _wrap(angle: Floats) -> Floats:

@@ -120,9 +120,10 @@ def _timed(arrivals: Arrivals, reference: Reference, table: Table, stretches: St
             at = row, column, rank
             peaks[:, *at], doppler[at], doubt_s[at] = time_onset(response, onset, reference, stretches, row)
             chance[at] = onset.chance
-    times_s, spread_s = best_times_s(peaks, doubt_s)
+    times_s, spread_s, own_delay_s = best_times_s(peaks, doubt_s)
     candidates = Candidates(times_s, spread_s, np.maximum(1 - chance[..., 0], LEAST_CHANCE))
     arrivals = replace(arrivals, times_s=times_s[..., 0], spread_s=spread_s[..., 0], candidates=candidates)
+    arrivals = replace(arrivals, own_delay_s=own_delay_s)
     return ChirpEvidence(arrivals, reference, table, stretches, peaks[..., 0], doppler[..., 0])
 
 
