@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mictime.clocks import MAX_DRIFT
 from mictime.geometry import proposals
 from mictime.geometry.choice import choose_model, gain, price

@@ -59,7 +59,7 @@ def _departure(values: Floats) -> Floats:
 
 
 def _usual_phase(phase: Floats, spread_s: Floats) -> tuple[Floats, float]:
-    """The phase at which each microphone's pulses peak, or NaN where it is not steady; and how they differ."""
+    """The phase at which each microphone's pulses peak, or NaN where it is not steady; and their spread."""
     weights = np.nan_to_num(spread_s**-2.0)
     sums = np.nansum(weights * np.exp(1j * phase), axis=1)
     rows = (np.abs(sums) > STEADY * weights.sum(axis=1)) & (np.isfinite(phase).sum(axis=1) >= MIN_CHIRPS)

@@ -20,6 +20,7 @@ class Course:
 
     onset_s: float
     middle_s: float  # the centre of the evidence for its lags
+    width_s: float  # and its standard deviation
     agreement: float  # the mean correlation of two microphones
     unevenness: float  # the share of that evidence which would have to move, to lie wherever there is sound
     change_s: float  # and the instant that it would have to cross
@@ -44,9 +45,12 @@ def follow(excerpts: Excerpts, mics: Ints, lags: Ints, signs: Floats) -> Course:
     agreed = int(np.argmax(np.cumsum(shared.sum(axis=0)) > ONSET_SHARE * shared.sum()))
     soft = round(SOFT_S * STEPS_HZ)
     first = max(agreed - 2 * soft, 0)
+    evidence = shared.sum(axis=0) / shared.sum()
+    middle_s = float(np.clip(evidence @ times_s, times_s[0], times_s[-1]))
     return Course(
         onset_s=float(times_s[first + _onset(power[:, first : agreed + soft])]),
-        middle_s=float(np.clip(shared.sum(axis=0) @ times_s / shared.sum(), times_s[0], times_s[-1])),
+        middle_s=middle_s,
+        width_s=float(np.sqrt(max(evidence @ (times_s - middle_s) ** 2, 0))),
         agreement=float(shared.sum() / (len(mics) * (len(mics) - 1))),
         unevenness=float(apart.max()),
         change_s=float(times_s[apart.argmax()]),

@@ -6,17 +6,19 @@ that stretch alone is compared with the clap's opening.
 """
 
 import numpy as np
+from scipy import fft
 
 from mictime.numeric import Floats, Ints, Singles
 
 LONGEST_LEAD_S = 0.008  # a detour of nearly 3 m
+HUM_HZ = 150  # hum and rumble are taken out by a filter that does not ring ahead of the clap
 DEGREES_HZ = 12_000  # independent values a second, in the band that gets round an obstacle
 ONSET_SHARE = 0.05  # of the greatest power; a codec's pre-echo stays under this
 ONSET_S = 125e-6  # over which that power is taken, and by which the stretch stops short
 LEVEL_S = 0.003  # pre-echo changes its level no faster
 # The log odds for an earlier peak, against the highest: a constant, and so much for its likeness squared and
 # for the log of its share of that height. From a logistic fit to 2,160 claps heard by simulated phones.
-PRIOR, PER_LIKENESS, PER_SHARE = -2.5, 0.36, 2.8
+PRIOR, PER_LIKENESS, PER_SHARE = -2.5, 0.38, 2.8
 HIDDEN = -4.0  # and for the direct sound having no peak at all
 LOBE_S = 0.0003  # a peak this near the highest is part of it
 
@@ -40,6 +42,8 @@ def _likeness(plain: Singles, direct: Ints, loud: Ints, signs: Floats, rate_hz: 
     the best guess at each one's direct sound, and its highest peak.
     """
     longest, brief = round(LONGEST_LEAD_S * rate_hz), max(round(ONSET_S * rate_hz), 1)
+    turns = 1j * fft.rfftfreq(size := fft.next_fast_len(plain.shape[1], real=True), 1 / rate_hz)
+    plain = fft.irfft(fft.rfft(plain, size) * (turns / (turns + HUM_HZ)) ** 4, size)
     plain = plain * (signs / (np.linalg.norm(plain, axis=1) + 1e-20))[:, None]
     aligned = np.array([np.roll(row, direct.min() - lag) for row, lag in zip(plain, direct, strict=True)])
     power = np.convolve(np.median(aligned**2, axis=0), np.ones(brief), "same")
@@ -60,7 +64,8 @@ def _likeness(plain: Singles, direct: Ints, loud: Ints, signs: Floats, rate_hz: 
         )
         cosines = shared / np.sqrt(theirs * np.cumsum((weights * quiet**2)[::-1]) + 1e-30)
         sizes = np.sqrt(-degrees * np.log1p(-np.minimum(cosines**2, 0.99)))
-        scores[row, -longest - 1 : -1] = np.sign(cosines) * sizes
+        # A background with a narrow band has fewer independent values, and is alike at many leads.
+        scores[row, -longest - 1 : -1] = np.sign(cosines) * sizes / max(sizes.mean(), 1)
     return scores
 
 

@@ -45,6 +45,7 @@ class Peaks:
     signs: Floats  # polarity, up to one common sign; 0 where the sound was not found
     drift: Floats  # with which each row was resampled
     delay_s: float  # from the instant that is timed to the centre of the evidence for its lags
+    moving_s: float  # the standard deviation in time of that evidence if the source moves, or else 0
     agreement: float  # the mean correlation of two microphones
     change_s: float | None  # when the sound came to be from another place, if it did
 
@@ -99,6 +100,7 @@ def find_peaks(excerpts: Excerpts, polarity: Floats, *, moving: bool = False) ->
         signs=signs * heard,
         drift=excerpts.step_s * rate_hz - 1,
         delay_s=course.middle_s - instant_s,
+        moving_s=course.width_s * moving,
         agreement=course.agreement,
         change_s=course.change_s if uneven else None,
     )

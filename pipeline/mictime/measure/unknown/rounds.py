@@ -20,6 +20,7 @@ from mictime.progress import Progress, silent
 
 PASSAGE_S = 10.0  # of music in a hall: long enough to hold many attacks
 PASSAGES = 40
+FASTEST_M_S = 2.0  # a track that moves faster has leapt to a wrong place
 SMEAR_S = 3e-6  # times are corrected if a wrong drift moved some by more than this
 
 
@@ -53,7 +54,7 @@ def time_sounds(
 def remeasure(
     recording: Recording, evidence: Evidence, result: Result, *, progress: Progress = silent
 ) -> Evidence:
-    """Correct the times for the fitted drift, and let the fitted geometry choose among the peaks.
+    """Correct the times for the fitted drift and track, and let the fitted geometry choose among the peaks.
 
     The geometry never moves a peak, and only a `solved` one is believed. Rows and columns stay as they are.
     If there is nothing to gain, `evidence` itself is returned.
@@ -63,17 +64,29 @@ def remeasure(
         return evidence
     change = result.drift_ppm[:, None] * PPM - drift
     change = np.nan_to_num(change - median(change))
-    if np.abs(shift_s := change * evidence.delay_s).max() > SMEAR_S:
-        candidates, drift = (
-            replace(candidates, times_s=candidates.times_s - shift_s[..., None]),
-            drift + change,
-        )
+    shift_s = change * evidence.delay_s + _bend_s(result, evidence.moving_s)
+    if np.abs(shift_s).max() > SMEAR_S or evidence.moving_s.any():
+        candidates = replace(candidates, times_s=candidates.times_s - shift_s[..., None])
+        drift = drift + change
     candidates = choose_peaks(candidates, result)
     if np.array_equal(candidates.times_s[..., 0], arrivals.times_s, equal_nan=True):
         return evidence
     times_s, spread_s = candidates.times_s[..., 0], candidates.spread_s[..., 0]
     arrivals = replace(arrivals, times_s=times_s, spread_s=spread_s, candidates=candidates)
-    return replace(evidence, arrivals=arrivals, drift=drift)
+    return replace(evidence, arrivals=arrivals, drift=drift, moving_s=0 * evidence.moving_s)
+
+
+def _bend_s(result: Result, moving_s: Floats) -> Floats:
+    """How late a moving source's (M, N) times are: as it passes, its mean distance exceeds the middle one."""
+    bend_s, placed = np.zeros(result.times_s.shape), (moving_s > 0) & np.isfinite(result.emission_s)
+    if placed.sum() > 1:
+        track_m = result.source_positions_m[placed]
+        velocity = np.gradient(track_m, result.emission_s[placed], axis=0)
+        rays_m = track_m - result.mic_positions_m[:, None]
+        curvature = (np.cross(rays_m, velocity) ** 2).sum(axis=2) / np.linalg.norm(rays_m, axis=2) ** 3
+        walking = np.linalg.norm(velocity, axis=1) < FASTEST_M_S
+        bend_s[:, placed] = walking * curvature * moving_s[placed] ** 2 / 2 / result.speed_of_sound
+    return np.nan_to_num(bend_s)
 
 
 def _hold_sound(microphones: Microphones, spans: Sequence[Span]) -> bool:

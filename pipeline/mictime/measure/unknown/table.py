@@ -24,6 +24,7 @@ class Evidence:
     arrivals: Arrivals
     drift: Floats  # (M, N) with which the sounds were measured
     delay_s: Floats  # (N,) from the instant that is timed to the centre of the evidence for its lags
+    moving_s: Floats  # (N,) see `Peaks.moving_s`; 0 once the times are corrected for it
 
 
 def tabulate(recording: Recording, columns: Columns, rates: Mapping[Span, Floats]) -> Evidence:
@@ -31,12 +32,12 @@ def tabulate(recording: Recording, columns: Columns, rates: Mapping[Span, Floats
     shape = (len(recording.channels), max(len(columns), 1))
     times_s, spread_s = np.full((2, *shape, CANDIDATES), np.nan)
     blocked, drift, shown = np.full((3, *shape), np.nan)
-    delay_s, onset_error_s = np.zeros((2, shape[1]))
+    delay_s, moving_s, onset_error_s = np.zeros((3, shape[1]))
     sure = np.zeros(shape, bool)
     for index, (span, peaks) in enumerate(columns.items()):
         cells = peaks.rows, index
         times_s[cells], spread_s[cells], blocked[cells] = peaks.times_s, peaks.spread_s, peaks.blocked
-        drift[cells], delay_s[index] = peaks.drift, peaks.delay_s
+        drift[cells], delay_s[index], moving_s[index] = peaks.drift, peaks.delay_s, peaks.moving_s
         onset_error_s[index] = CLAP_ONSET_S if span.clap else SOFT_ONSET_S
         stray = np.count_nonzero(peaks.signs) == 2 < len(peaks.rows) - 1
         sure[cells] = (peaks.signs != 0) & ~peaks.doubtful & (not stray)
@@ -59,7 +60,7 @@ def tabulate(recording: Recording, columns: Columns, rates: Mapping[Span, Floats
         candidates=candidates,
         rates=shown[:, kept],
     )
-    return Evidence(arrivals, drift[:, kept], delay_s[kept])
+    return Evidence(arrivals, drift[:, kept], delay_s[kept], moving_s[kept])
 
 
 def _needless(heard: Bools, sure: Bools) -> Bools:
