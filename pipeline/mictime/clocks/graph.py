@@ -73,6 +73,15 @@ class _Graph:
         link = self.links.get(pair) or self.links.get(pair[::-1]) or Link()
         return link.matches[0].evidence if link.matches else 0.0
 
+    def ranked(self, pairs: Sequence[Pair]) -> list[Pair]:
+        """Fullest link first. A clip whose sound repeats waits, so that it meets all its rivals at once."""
+        repeating = {
+            min(pair, key=lambda clip: np.ptp(self.linker.spans_s[clip]))
+            for pair, link in self.links.items()
+            if len(link.matches) > 1
+        }
+        return sorted(pairs, key=lambda pair: (len(repeating.intersection(pair)), -self.evidence(pair)))
+
     def link(self, first: int, second: int) -> Link:
         if (second, first) in self.links:
             return self.links[second, first].swapped()
@@ -154,7 +163,7 @@ def place(linker: Linker, recorders: Sequence[object] = (), successors: Sequence
             graph.link(*pair)
     for _ in range(2):
         graph = _Graph.of(linker, graph.recorders, graph.links)
-        proposals = sorted(proposals, key=graph.evidence, reverse=True)
+        proposals = graph.ranked(proposals)
         _merge_all(graph, proposals, guessing=False)
     for earlier, later in successors:
         _continue(graph, earlier, later)
