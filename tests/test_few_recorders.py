@@ -38,7 +38,7 @@ def test_reverberation_separates_flight_time(claps):
 
 def test_reverberation_gives_distances(claps):
     places_m = claps.take.truth.mic_positions_m
-    assert claps.result.distances
+    assert len(claps.result.distances) == 3
     for each in claps.result.distances:
         assert (
             abs(each.distance_m - np.linalg.norm(places_m[each.first] - places_m[each.second])) < each.error_m

@@ -180,9 +180,8 @@ def _distances(result: Result, pairs: list[Offset]) -> tuple[Distance, ...]:
         if unknown and result.start_error_s[rows].max() < SEPARATED_S:
             cells = np.searchsorted(np.cumsum(pair.flight_chances), [0.025, 0.5, 0.975])
             low_m, middle_m, high_m = flights_m[cells].tolist()
-            error_m = max(middle_m - low_m, high_m - middle_m)
-            if error_m < middle_m:
-                distances.append(Distance(pair.first, pair.second, middle_m, error_m + DISTANCE_FLOOR_M))
+            error_m = max(middle_m - low_m, high_m - middle_m) + DISTANCE_FLOOR_M
+            distances.append(Distance(pair.first, pair.second, middle_m, error_m))
     return tuple(distances)
 
 
