@@ -20,7 +20,7 @@ LEAST_INLIERS = 0.6
 LEAST_SOUNDS = 1 / 3  # with few microphones, one outlier costs its whole sound
 MOST_LOOSE = 0.15  # share of the microphones; with more, the fault is in the layout and not in them
 # Where only a flat model could be checked, a solid scene must not pass for a noisy flat one.
-MOST_FLAT_NOISE = 1e-3
+MOST_FLAT_NOISE, FLAT_SIZE_M = 1e-3, 3.0  # of the scene's size, up to this: heights do not grow with a field
 FEW_CLOCKS = 7  # with more, a sound outlives one wrong clock, and the fault shows in that clock's row
 RUN_CHANCE = 0.02  # rejected sounds in a row are suspect if they are less likely than this
 MANY_OUTLIERS = 0.35
@@ -31,7 +31,8 @@ def doubt(model: Formulation, solution: Solution) -> Finding | None:
     fit, table = solution.fit, model.table
     size_m, rows = fit.problem.size_m, clocked_rows(fit)
     usable = fit.problem.measured[fit.placed_mics][:, fit.placed_sounds]
-    if model.problem.spare < 1 and (fit.noise_m > MOST_FLAT_NOISE * size_m or fit.evidence < LEAST_EVIDENCE):
+    flat_noise_m = MOST_FLAT_NOISE * min(size_m, FLAT_SIZE_M)
+    if model.problem.spare < 1 and (fit.noise_m > flat_noise_m or fit.evidence < LEAST_EVIDENCE):
         return too_small(table)
     if (
         fit.noise_m > MOST_NOISE * size_m
