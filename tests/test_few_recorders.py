@@ -14,6 +14,9 @@ from mictime.benchmark.takes import Scene
 from mictime.cli.summary import summarise
 from mictime.export.report import write_report
 from mictime.findings.fit import Unsolved
+from mictime.measure.room import measure_room
+from mictime.settings import Settings
+from mictime.solver.offsets import narrow
 
 
 def solve(scene, folder, **sounds):
@@ -55,10 +58,22 @@ def test_a_solved_result_without_positions_is_shown_and_stored(claps, tmp_path):
     assert "reverberation" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_each_person_beside_their_own_recorder(tmp_path):
-    outcome = solve(few.podcast(1, 2), tmp_path, count=8, duration_s=2.0)
-    assert (outcome.result.verdict, outcome.result.start_basis[1]) == ("solved", "near sounds")
-    assert outcome.mean("start_s") < 150e-6
+@pytest.fixture(scope="module")
+def podcast(tmp_path_factory):
+    return solve(few.podcast(1, 2), tmp_path_factory.mktemp("podcast"), count=8, duration_s=2.0)
+
+
+def test_each_person_beside_their_own_recorder(podcast):
+    assert (podcast.result.verdict, podcast.result.start_basis[1]) == ("solved", "near sounds")
+    assert podcast.mean("start_s") < 150e-6
+
+
+def test_the_room_refutes_a_wrong_geometry(podcast):
+    late_s = np.array([0, 2e-3])
+    wrong = replace(podcast.result, start_s=podcast.result.start_s + late_s, mic_positions_m=np.eye(2, 3))
+    result = narrow(wrong, measure_room(io.read_recording(podcast.take.files), wrong), Settings())
+    assert result.start_s == pytest.approx(podcast.take.truth.start_s, abs=150e-6)
+    assert np.isnan(result.mic_positions_m).all()
 
 
 @pytest.mark.parametrize("open_air", [False, True])

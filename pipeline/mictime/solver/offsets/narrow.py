@@ -1,11 +1,12 @@
 """A result with the start times and intervals that its audio supports."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mictime.clocks import Clock, Curve
-from mictime.findings.fit import Unsolved
+from mictime.findings.fit import Fitting, Unsolved
 from mictime.model import Basis, Distance, Result
 from mictime.numeric import Floats
 from mictime.room import RoomEvidence, SharedSounds
@@ -17,8 +18,10 @@ from mictime.solver.offsets.direct import Direct
 from mictime.solver.offsets.grid import Offset
 from mictime.solver.offsets.pair import TIMING_S, Known, weigh
 from mictime.solver.offsets.reverberation import room_share
+from mictime.solver.results import with_given_positions
 
 SEPARATED_S = 6e-4  # an interval of 20 cm no longer holds the flight time between two recorders
+REFUTED = 1.5  # a geometry is wrong if many starts differ from the room's by this many times both intervals
 MARGIN, FLOOR_S = 1.3, 1e-5  # for what the model leaves out
 HALL_M_PER_S = 25.0  # by Sabine's formula, the diagonal of a hall that absorbs a third, for its RT60
 SHORTEST_RING_S = 0.27  # quicker decays cannot be told from the sounds' own
@@ -36,7 +39,7 @@ def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result
     """The result after weighing `evidence`, which was measured on its clocks.
 
     A coarse result takes the new intervals, which are wider where the scene is large, and is solved if all
-    are narrow. A solved one keeps each clock that its geometry fixed better.
+    are narrow. A solved one keeps each clock that its geometry fixed better, unless the room refutes it.
     """
     if result.verdict == "failed" or not evidence.pairs:
         return result
@@ -50,23 +53,44 @@ def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result
     root = compared.get(result.clocks[result.reference], result.reference)
     joined = join(pairs, root, np.random.default_rng(settings.seed))
 
+    clocks = {
+        row: (_corrected(result, row, found, evidence), found.pair)
+        for row, found in joined.items()
+        if found.pair
+    }
+    apart = [
+        abs(clock.start_s - result.start_s[row]) / (clock.error(clock.start_s) + result.start_error_s[row])
+        for row, (clock, _) in clocks.items()
+    ]
+    if result.verdict == "solved" and sum(each > REFUTED for each in apart) > len(apart) / 3:
+        result = _without_geometry(result, settings, scene_m)
+
     narrowed = result
-    for row, found in joined.items():
-        if found.pair is None:
-            continue
-        heard_s = np.concatenate([each.at_s for each in evidence.pairs if row in (each.first, each.second)])
-        before = result.clock(row)
-        gated = any(each.gated for each in evidence.pairs if row in (each.first, each.second))
-        clock = _corrected(before, found, heard_s, np.nanmax(result.times_s[row]), gated)
-        error_s, moved_s = float(clock.error(clock.start_s)), abs(clock.start_s - before.start_s)
-        if result.verdict == "coarse" or moved_s - error_s < result.start_error_s[row] > error_s:
+    for (row, (clock, pair)), intervals in zip(clocks.items(), apart, strict=True):
+        error_s = float(clock.error(clock.start_s))
+        if result.verdict == "coarse" or (intervals < 1 and error_s < result.start_error_s[row]):
             rows = np.flatnonzero((result.clocks == result.clocks[row]) & ~np.isnan(result.start_s))
-            narrowed = with_clocks(narrowed, dict.fromkeys(rows.tolist(), clock), _basis(found.pair, error_s))
+            narrowed = with_clocks(narrowed, dict.fromkeys(rows.tolist(), clock), _basis(pair, error_s))
     if result.verdict == "solved":
         return narrowed
     wider_s = np.nanmax(narrowed.start_error_s) - np.nanmax(result.start_error_s)
     narrowed = replace(narrowed, emission_error_s=result.emission_error_s + max(wider_s, 0))
     return _judged(replace(narrowed, distances=_distances(narrowed, pairs)))
+
+
+def _without_geometry(result: Result, settings: Settings, scene_m: float) -> Result:
+    """A solved result as a coarse one, with no positions but those that were given."""
+    names = ("mic_positions_m", "mic_position_errors_m", "source_positions_m", "source_position_errors_m")
+    unknown: dict[str, Any] = {name: getattr(result, name) * np.nan for name in (*names, "residuals_s")}
+    kept = (each for each in result.warnings if not any(kind.matches(each) for kind in Fitting))
+    result = replace(
+        result,
+        verdict="coarse",
+        warnings=(*kept, Unsolved.WEAK_LAYOUT()),
+        emission_error_s=result.emission_error_s + scene_m / settings.speed_of_sound,
+        **unknown,
+    )
+    return with_given_positions(result, settings)
 
 
 def _basis(pair: Offset, error_s: float) -> Basis:
@@ -119,9 +143,12 @@ def _interval(deviations: Floats) -> Floats:
     return np.maximum(usual, rare / 3)
 
 
-def _corrected(clock: Clock, found: Joined, heard_s: Floats, last_own_s: float, gated: bool) -> Clock:
-    """The clock less its offset, with the interval of that and of the rest of its course."""
+def _corrected(result: Result, row: int, found: Joined, evidence: RoomEvidence) -> Clock:
+    """A row's clock less its offset, with the interval of that and of the rest of its course."""
     assert found.pair
+    clock, last_own_s = result.clock(row), np.nanmax(result.times_s[row])
+    own = [each for each in evidence.pairs if row in (each.first, each.second)]
+    heard_s, gated = np.concatenate([each.at_s for each in own]), any(each.gated for each in own)
     (zero_s, rates), middle_s = found.lines, found.pair.middle_s
     rate = float(np.median(rates))
     if not clock.drift and abs(rate) < _interval(rates - rate):
