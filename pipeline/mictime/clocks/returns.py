@@ -68,9 +68,9 @@ def _beyond_luck(rises_s: Floats, among: Bools) -> Agreement:
     """Those of the pairs that agree, if luck would give far fewer: about as many as nearly agree."""
     tolerances_s = np.array(TOLERANCES_S)
     wide = np.maximum(FLIGHT_S / tolerances_s, 8)
-    reaches_s = np.array([tolerances_s, 3 * tolerances_s, wide * tolerances_s])
-    counts, near, far = np.searchsorted(np.sort(np.abs(rises_s[among])), reaches_s)
-    expected = np.maximum((near - counts) / 2, (far + 1) / wide)
+    reaches_s = np.array([tolerances_s, 3 * tolerances_s, 12 * tolerances_s, wide * tolerances_s])
+    counts, near, around, far = np.searchsorted(np.sort(np.abs(rises_s[among])), reaches_s)
+    expected = np.max([(near - counts) / 2, (around - counts) / 11, (far + 1) / wide], axis=0)
     surprises = counts * np.log(np.maximum(counts / expected, 1)) - counts + expected
     surprises *= expected < MOST_CHANCE * counts
     tolerance_s = tolerances_s[surprises.argmax()] * (surprises.max() > LEAST_SURPRISE)
