@@ -14,6 +14,7 @@ from mictime.simulate.simulation import MICS, REFERENCE
 
 MICTIME = (sys.executable, "-m", "mictime")
 OUT = "out"
+COMPILED = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package is not compiled anew for each run
 
 # A process inherits its parent's peak memory, so a small one in between starts the command and reports on it.
 WATCHER = """
@@ -52,9 +53,8 @@ def cost(
 ) -> Cost:
     """Run a command, which must end with one of the exit statuses in `answers`."""
     watched = [sys.executable, "-c", WATCHER, *command]
-    process = subprocess.run(
-        watched, capture_output=True, text=True, check=False, env={**os.environ, **(environment or {})}
-    )
+    variables = {**os.environ, **COMPILED, **(environment or {})}
+    process = subprocess.run(watched, capture_output=True, text=True, check=False, env=variables)
     if process.returncode not in answers:
         reason = process.stderr.strip().rpartition("\n")[2]
         raise InputError(

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from mictime import io
+from mictime.benchmark.commands import COMPILED
 from mictime.benchmark.harness import Bench, Figure
 from mictime.errors import InputError
 from mictime.simulate import RoomConfig, Sounds, simulate
@@ -128,7 +130,9 @@ def _script(python: str, script: str) -> Tool:
 
 def _output(command: Sequence[str | Path], answers: Sequence[int] = (0,)) -> str:
     """What a process prints, if it ends with one of the exit statuses in `answers`."""
-    process = subprocess.run(command, capture_output=True, text=True, check=False)
+    process = subprocess.run(
+        command, capture_output=True, text=True, check=False, env={**os.environ, **COMPILED}
+    )
     if process.returncode not in answers:
         reason = process.stderr.strip().rpartition("\n")[2]
         raise InputError(f"{command[0]} failed ({reason}); reinstall it, or leave it out with --only")

@@ -69,7 +69,7 @@ def _first_run(case: str, bench: Bench, folder: Path) -> list[Figure]:
         room = folder / kind
         simulate(RoomConfig(seed=bench.seed, sounds=Sounds(kind=kind)), room)
         caches = ("PYTHONPYCACHEPREFIX", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
-        empty = {"PYTHONDONTWRITEBYTECODE": "", **{name: str(room / name) for name in caches}}
+        empty = {name: str(room / name) for name in caches}
         first, second = (cost(run_command(room), empty).elapsed_s for _ in range(2))
         figures.append(
             Figure(f"{case}, {kind}s", "slower than the second by", first - second, "s", 1, at_most=10)
