@@ -83,8 +83,9 @@ def _locate_group(
         from mictime.solver.offsets import narrow
 
         result = narrow(result, measure_room(lineup.recording, result, progress), settings)
-    result = lineup.part_result(fallback.with_missed_gaps(result, lineup.rough), recording)
     rows = list(lineup.parts)
+    linked = {rows.index(row): clock for clip, clock in clocks.items() for row in survey.clips[clip].rows}
+    result = fallback.with_missed_gaps(lineup.part_result(result, recording), linked)
     rivals_s = {rows.index(row): each for row, each in survey.rivals_s.items() if row in lineup.placed}
     result, doubted = fallback.with_rivals(result, rivals_s)
     doubts = tuple(rival_findings(survey, [rows[place] for place in doubted]))
