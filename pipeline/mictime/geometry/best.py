@@ -22,6 +22,7 @@ from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, Search, nearl
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
 WEAK = 5.0  # an offset this many times less certain than an entry is walked
+UNCHECKED = 0.1  # a sound with less than this share of an entry to spare fits whatever its times
 STRIDES = (1.5, 3.0, 6.0, 12.0)  # in first-order intervals
 
 
@@ -70,7 +71,7 @@ def best_fit(
         proposals.drift: drift == "auto",
     }
     best, losers = choose_model(fits[0], [propose for propose in wanted if wanted[propose]], search)
-    best = upright(best)
+    best = _checked(upright(best))
     least = max(best.evidence, fits[0].evidence) - RIVAL_EVIDENCE
     judged = discounted(best)
     # Where only a flat model can be checked, its residuals may all come of the heights that it lacks.
@@ -83,6 +84,14 @@ def best_fit(
         drifting=losers.get(proposals.drift),
         repeats=judged.spare < best.spare,
     )
+
+
+def _checked(fit: Fit) -> Fit:
+    """The fit without the sounds that alone fix the length of a pause, as nothing could show them wrong."""
+    alone = fit.placed_sounds & fit.checkable_sounds & (fit.freedom.sum(axis=0) < UNCHECKED)
+    if not (any(step.restart for step in fit.problem.clocks.steps) and alone.any() and fit.spare > FEW_SPARE):
+        return fit
+    return least_squares(fit.problem, fit.scene, fit.inliers & ~alone, fit.origin)
 
 
 def _first_models(problem: Problem, drift: str) -> list[Problem]:

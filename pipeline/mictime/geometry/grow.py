@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mictime.geometry.fit import Fit
-from mictime.geometry.inliers import fit_near
+from mictime.geometry.fit import Fit, best_of
+from mictime.geometry.inliers import fit_afar, fit_near
 from mictime.geometry.multilateration import locate_mics, locate_sources
 from mictime.geometry.problem import Problem
 from mictime.numeric import Floats, Ints
 
 CORE_MICS = 16
 CORE_SOUNDS = 48
+STEP_ROUNDS, NEARLY_ALL = 2, 0.95
 STEADY_M = 2e5  # in these ten minutes, wander stays too small to hide a room's geometry
 
 
@@ -89,4 +90,13 @@ def grow(problem: Problem, core: Core, fit: Fit, rng: np.random.Generator) -> Fi
         scene, _ = locate_mics(problem.keeping(sounds), scene, rows, scale, rng, trusted=mics & False)
         mics[rows] = True
         if not len(rows):
-            return fit_near(problem, scene, fit.origin, rng)
+            return _across_steps(fit_near(problem, scene, fit.origin, rng), rng)
+
+
+def _across_steps(fit: Fit, rng: np.random.Generator) -> Fit:
+    """A core fixes only its own steps. The others are still rough, and lose the sounds that follow them."""
+    for _ in range(STEP_ROUNDS if fit.problem.clocks.steps else 0):
+        if fit.placed_sounds.sum() >= NEARLY_ALL * fit.checkable_sounds.sum():
+            break
+        fit = best_of(fit, fit_afar(fit.problem, fit.scene, fit.origin, rng))
+    return fit
