@@ -26,7 +26,9 @@ LOBE_S = 0.0003  # a peak this near the highest is part of it
 def direct_chances(plain: Singles, lags: Ints, clarity: Floats, signs: Floats, rate_hz: int) -> Floats:
     """The chance that each of the (rows, peaks) is the direct sound. The best guess so far comes first."""
     loud = np.take_along_axis(lags, clarity.argmax(axis=1)[:, None], axis=1)
-    scores, leads = _likeness(plain, lags[:, 0], loud[:, 0], signs, rate_hz), loud - lags
+    leads, scores = loud - lags, np.zeros((len(lags), 1))
+    if np.any((leads > LOBE_S * rate_hz) & (clarity > 0)):
+        scores = _likeness(plain, lags[:, 0], loud[:, 0], signs, rate_hz)
     near = np.clip(leads[..., None] + [-1, 0, 1], 0, scores.shape[1] - 1).reshape(len(lags), -1)
     likeness = np.take_along_axis(scores, near, axis=1).reshape(*lags.shape, 3).max(axis=2).clip(0)
     shares = np.maximum(clarity, 1e-9) / np.maximum(clarity.max(axis=1, keepdims=True), 1e-9)
@@ -43,10 +45,11 @@ def _likeness(plain: Singles, direct: Ints, loud: Ints, signs: Floats, rate_hz: 
     """
     longest, brief = round(LONGEST_LEAD_S * rate_hz), max(round(ONSET_S * rate_hz), 1)
     turns = 1j * fft.rfftfreq(size := fft.next_fast_len(plain.shape[1], real=True), 1 / rate_hz)
-    plain = fft.irfft(fft.rfft(plain, size) * (turns / (turns + HUM_HZ)) ** 4, size)
+    plain = fft.irfft(fft.rfft(plain, size) * ((turns / (turns + HUM_HZ)) ** 4).astype(np.complex64), size)
     plain = plain * (signs / (np.linalg.norm(plain, axis=1) + 1e-20))[:, None]
     aligned = np.array([np.roll(row, direct.min() - lag) for row, lag in zip(plain, direct, strict=True)])
-    power = np.convolve(np.median(aligned**2, axis=0), np.ones(brief), "same")
+    ranked = np.sort(np.square(aligned.T, order="C"))  # several times as quick as `np.median`
+    power = np.convolve(ranked[:, (len(plain) - 1) // 2] + ranked[:, len(plain) // 2], np.ones(brief), "same")
     onset = int(np.argmax(power > ONSET_SHARE * power.max())) - brief // 2
     openings = aligned.take(onset + np.arange(longest), axis=1, mode="clip")
     ends = onset - brief // 2 + loud - direct.min()
