@@ -48,18 +48,17 @@ def _lund(folder: Path, seed: int) -> list[Figure]:
         result = solve(times_s - start_s[:, None], tdoa=True, seed=seed)
         error_s = result.start_s - start_s
         errors_us.append(np.abs(error_s - error_s.mean()).mean() * 1e6)
-        covered += list(np.abs(error_s - error_s[0])[1:] <= 2 * result.start_error_s[1:])
-        figures.append(Figure(f"lund {number}", "mean start error", errors_us[-1], "µs", len(times_s)))
+        off_s, case = np.abs(error_s - error_s[0])[1:], f"lund {number}"
+        covered += list(off_s <= result.start_error_s[1:])
+        figures += [
+            Figure(case, "mean start error", off_s.mean() * 1e6, "µs", len(off_s), at_most=100),
+            Figure(case, "mean start error, less its mean", errors_us[-1], "µs", len(times_s)),
+        ]
     return [
         *figures,
-        Figure("lund", "mean start error", float(np.mean(errors_us)), "µs", len(errors_us), at_most=130),
+        Figure("lund", "mean start error, less its mean", float(np.mean(errors_us)), "µs", 3, at_most=130),
         Figure(
-            "lund",
-            "starts within twice the interval",
-            100 * float(np.mean(covered)),
-            "%",
-            len(covered),
-            at_least=80,
+            "lund", "starts within interval", 100 * float(np.mean(covered)), "%", len(covered), at_least=80
         ),
     ]
 

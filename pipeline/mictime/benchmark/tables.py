@@ -30,22 +30,31 @@ class Case:
     drift_ppm: float = 0.0
     mic_spread: tuple[float, float, float] = (1, 1, 1)  # 0 flattens the microphones along that axis
     source_spread: tuple[float, float, float] = (1, 1, 1)
+    circle: bool = False  # whether the sources lie on one, which nearly fits many layouts
     measures: tuple[tuple[str, float | None, float | None], ...] = ()  # name, at least, at most
 
 
 HONESTY = (("solved", None, None), ("starts within interval", 90, 99))
+EMISSIONS = ("emissions within interval", 90, None)
 CASES = {
     **{
         f"exact {m}x{n}": Case(m, n, measures=(("er < 1e-4 s", 99, None),))
         for m, n in ((6, 12), (8, 8), (15, 8), (8, 15))
     },
     "1 µs 15x8": Case(15, 8, 1e-6, measures=(("er < 1e-4 s", 97, None), *HONESTY)),
-    "10 µs 10x20": Case(10, 20, 1e-5, measures=(("RMS error / Cramér-Rao bound", None, 1.1), *HONESTY)),
+    "10 µs 10x20": Case(
+        10, 20, 1e-5, measures=(("RMS error / Cramér-Rao bound", None, 1.1), *HONESTY, EMISSIONS)
+    ),
     "10 µs 8x8": Case(8, 8, 1e-5, measures=(("solved", None, None), ("starts within interval", 90, None))),
     "outliers 12x40": Case(
         12, 40, 1e-5, 0.2, 0.15, measures=(("within twice the informed fit", 95, None), *HONESTY)
     ),
-    "drift 10x30": Case(10, 30, 1e-5, drift_ppm=200, measures=(*HONESTY, ("drifts within interval", 90, 99))),
+    "drift 10x30": Case(
+        10, 30, 1e-5, drift_ppm=200, measures=(*HONESTY, ("drifts within interval", 90, 99), EMISSIONS)
+    ),
+    "circle 8x30": Case(
+        8, 30, 5e-6, circle=True, measures=(("solved", None, None), ("starts within interval", 90, None))
+    ),
     "tabletop 10x30": Case(10, 30, 1e-5, mic_spread=(1, 1, 0), measures=HONESTY),
     "line 8x30": Case(8, 30, 1e-6, mic_spread=(1, 0, 0), measures=HONESTY),
     "flat 8x20": Case(8, 20, 1e-5, mic_spread=(1, 1, 0), source_spread=(1, 1, 0), measures=HONESTY),
@@ -92,6 +101,10 @@ def make_scene(case: Case, rng: np.random.Generator) -> Truth:
         mic_positions_m=truth.mic_positions_m * case.mic_spread,
         source_positions_m=truth.source_positions_m * case.source_spread,
     )
+    if case.circle:
+        around = rng.uniform(0, 2 * np.pi, case.sounds)
+        ring_m = 3 * np.column_stack([np.cos(around), np.sin(around), 0 * around])
+        truth = replace(truth, source_positions_m=truth.source_positions_m.mean(axis=0) + ring_m)
     if not case.drift_ppm:
         return truth
     drift_ppm = rng.uniform(-case.drift_ppm, case.drift_ppm, case.mics)
@@ -110,13 +123,17 @@ def score_scene(name: str, seed: int, number: int) -> dict[str, Any]:
     result = solve(times_s, speed_of_sound=truth.speed_of_sound)
     true_s = truth.start_s - truth.start_s[result.reference]
     error_s, interval_s = np.abs(result.start_s - true_s)[1:], result.start_error_s[1:]
+    emission_s = truth.emission_s - truth.start_s[result.reference]
     solved = result.verdict == "solved"
     scores = {
         "er < 1e-4 s": paper_error_s(result.start_s, result.emission_s, truth) < SUCCESS_S,
         "solved": solved,
-        "falsely solved": solved and (error_s > FALSE_INTERVALS * interval_s).any(),
+        "falsely solved": solved and (error_s > FALSE_INTERVALS * np.nan_to_num(interval_s)).any(),
         "starts within interval": (error_s <= interval_s).mean(),
         "every start within interval": (error_s <= interval_s).all(),
+        "emissions within interval": (
+            np.abs(result.emission_s - emission_s) <= result.emission_error_s
+        ).mean(),
         "drifts within interval": (np.abs(result.drift_ppm - truth.drift_ppm) <= result.drift_error_ppm)[
             1:
         ].mean(),

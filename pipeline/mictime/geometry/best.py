@@ -11,13 +11,13 @@ from mictime.geometry.choice import choose_model, gain, price
 from mictime.geometry.clock_terms import OFFSET
 from mictime.geometry.correlation import discounted, shared_errors, tail_margin
 from mictime.geometry.fit import SHARP, Fit, least_squares
-from mictime.geometry.frames import flat_shapes, moved, principal_axes
+from mictime.geometry.frames import flat_shapes, moved, principal_axes, thinness
 from mictime.geometry.grow import choose_core, grow
 from mictime.geometry.inliers import fit_near
-from mictime.geometry.problem import LINE, SOLID, Problem, Scene
+from mictime.geometry.problem import LINE, SOLID, TABLETOP, Problem, Scene
 from mictime.geometry.proposals import LEAST_SPARE
 from mictime.geometry.refine import LEAST_SQUARES, refine
-from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, Search, nearly_in_line
+from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, THIN, Search, nearly_in_line
 
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
@@ -35,6 +35,7 @@ class Solution:
     rivals: tuple[Fit, ...] = ()  # other fits of its model that explain the table about as well
     runners_up: tuple[Fit, ...] = ()  # richer models that earned half their price
     drifting: Fit | None = None  # the fit with drift, if drift was tested and then held at zero
+    discount: float = 1.0  # by which the fit's noise was raised, as sounds from one place share errors
     repeats: bool = False  # whether many sounds came from places that others had
 
     @property
@@ -82,6 +83,7 @@ def best_fit(
         rivals=(*(fit for fit in fits[1:] if fit.evidence > least), *_along_valley(judged)),
         runners_up=tuple(loser for loser in losers.values() if gain(loser, best) / price(loser, best) > 0.5),
         drifting=losers.get(proposals.drift),
+        discount=judged.noise_m / best.noise_m,
         repeats=judged.spare < best.spare,
     )
 
@@ -118,23 +120,33 @@ def _fits(problem: Problem, search: Search) -> list[Fit]:
         return []
     # Up to four microphones can only check a flat scene. That is rare, and the first starts find it.
     budget = FIRST_ROUND if problem.shape != SOLID and len(problem.ranged) <= 4 else None
-    may_be_line = problem.shape == SOLID and LINE in flat_shapes(part)
+    untried = [shape for shape in flat_shapes(part) if shape in (LINE, TABLETOP) and problem.shape == SOLID]
     fits: list[Fit] = []
     for number, fits in enumerate(search.rounds(part, budget)):
-        # A solid search never settles on microphones in a line.
-        if may_be_line and number >= (1 if fits[0].evidence > 0 else 3) and nearly_in_line(fits[0]):
-            may_be_line = False
-            for line, *_ in list(search.rounds(replace(part, shape=LINE), BRIEF))[-1:]:
-                whole = (
-                    line.inliers.sum() > 0.75 * part.measured.sum() and line.noise_m < 3 * SHARP * part.size_m
-                )
-                if whole and gain(line, fits[0]) > price(line, fits[0]):
-                    return [grow(replace(problem, shape=LINE), core, line, search.rng)]
+        # A solid search never settles on microphones in a line, and only slowly on those in a plane.
+        near = {LINE: nearly_in_line(fits[0]), TABLETOP: thinness(fits[0].mic_points)[2] < THIN / 2}
+        for shape in [
+            each for each in untried if near[each] and number >= (1 if fits[0].evidence > 0 else 3)
+        ]:
+            untried.remove(shape)
+            if flat := _flat_instead(replace(part, shape=shape), fits[0], search):
+                return [grow(replace(problem, shape=shape), core, flat, search.rng)]
     if not fits or (budget and not fits[0].sharp):
         return []
     best = search.unbent(fits[0])
     close = [fit for fit in fits[1:3] if fit.evidence > max(best.evidence - RIVAL_EVIDENCE, 0)]
     return [grow(problem, core, fit, search.rng) for fit in (best, *close)]
+
+
+def _flat_instead(problem: Problem, solid: Fit, search: Search) -> Fit | None:
+    """The best fit that a brief search of a flat problem finds, if it is good and beats the solid one."""
+    for flat, *_ in list(search.rounds(problem, BRIEF))[-1:]:
+        good = (
+            flat.inliers.sum() > 0.75 * problem.measured.sum() and flat.noise_m < 3 * SHARP * problem.size_m
+        )
+        if good and flat.noise_m < 2 * solid.noise_m and gain(flat, solid) > price(flat, solid):
+            return flat
+    return None
 
 
 def upright(fit: Fit) -> Fit:

@@ -64,7 +64,10 @@ def _leaders(fit: Fit, columns: Ints, radius_m: float) -> Ints:
     leaders = np.arange(len(columns))
     waiting = leaders.copy()
     for _ in range(min(ENOUGH_PLACES + 1, len(columns))):
-        near = np.abs(distances[:, waiting] - distances[:, waiting[:1]]).max(axis=0) <= radius_m
+        apart_m = distances[:, waiting] - distances[:, waiting[:1]]
+        near = np.abs(apart_m).max(axis=0) <= radius_m
+        if len(apart_m) > 4:  # a repeat with one wrong peak is still a repeat
+            near |= (np.abs(apart_m - np.median(apart_m, axis=0)) > ONE_PLACE * fit.noise_m).sum(axis=0) < 2
         leaders[waiting[near]], waiting = waiting[:1], waiting[~near]
     return leaders
 

@@ -10,6 +10,7 @@ from mictime.geometry.problem import EMISSION, Problem, Scene
 from mictime.numeric import Floats, Ints, median
 
 LEVEL = 5.0  # arrivals within this many times the noise lie on one level
+SAMPLE_M = 0.007  # and so do those within one sample at 48 kHz, which is the least that can be dropped
 # What a drop costs, in outliers: more than one, as a stray arrival at either end of a file is no gap, and
 # enough for these log odds against arrivals agreeing by luck. A tiny drop or repeated samples cost more.
 LEAST_DROP, DROP_ODDS, OTHER_CHANGE = 1.5, 9.0, 4.0
@@ -47,7 +48,7 @@ def with_gaps_shown(fit: Fit, before: Fit) -> tuple[Problem, Scene] | None:
     # An entry that fits some other peak is as late as that peak.
     late_m = plain.first_residuals(scene) + fit.residuals_m - problem.first_residuals(fit.scene)
     numbers, order = np.unique(clocks.numbers[problem.ranged]), np.argsort(clocks.moments_m)
-    order, level_m = order[fit.placed_sounds[order]], LEVEL * fit.noise_m
+    order, level_m = order[fit.placed_sounds[order]], max(LEVEL * fit.noise_m, SAMPLE_M)
     late_m = np.array(
         [median(np.where(usable, late_m, np.nan)[clocks.numbers == n][:, order]) for n in numbers]
     )

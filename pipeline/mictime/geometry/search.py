@@ -30,9 +30,11 @@ DESCENTS = (
     Descent(30, softness=3.0),
     Descent(30, softness=np.inf, centring=0.5, flatness=4.0, width=2.5),
     Descent(centring=3.0, flatness=10.0),
+    Descent(centring=0.3, flatness=10.0),
     Descent(30, softness=np.inf, centring=0.5, flatness=4.0),
     Descent(30, softness=3.0, width=2.5),
 )
+ONE_SIDED = 4.0  # `Descent.early` for a table that comes from audio, where most outliers are echoes
 FROM_TIMES = Descent(softness=2.0, damping=1e-2)
 HOP = Descent(softness=3.0, damping=1e-2, centring=0.5)
 # On a small table CLRA finds about as many right fits a second as the geometric restarts, and more for each
@@ -100,6 +102,7 @@ class Search:
         ):
             if not (count := self.take(min(size, budget))):
                 return
+            descent = replace(descent, early=ONE_SIDED) if problem.blocked.any() else descent
             yield RESTART, random_scenes(problem, count, self.rng, descent.width), descent
             budget, size = budget - count, min(2 * size, largest)
 

@@ -12,7 +12,7 @@ from mictime.solver.formulation import Formulation
 
 # Where drift is held at zero, its doubt counts from this many spans away from the middle of the sounds.
 SAFE_LEVER = 2.0
-WIDEST_INTERVAL = 0.5  # as a share of how much the lags vary; beyond it, first-order intervals mean little
+WIDEST_INTERVAL = 0.3  # as a share of how much the lags vary; beyond it, first-order intervals mean little
 MOST_AMPLIFICATION = 3e4  # of noise into a start time; more means that the table leaves it free
 LOOSE_BOUND = 8.0  # a clock that the fit cannot fix is within this many `size_m`: the scene's own length
 RIVAL_MARGIN = 1.2
@@ -31,7 +31,9 @@ def clocked_rows(fit: Fit) -> Bools:
 def loose_rows(solution: Solution) -> Bools:
     """The microphones whose clock offset the fit cannot tell from their distance."""
     fit = solution.fit
-    limit = min(MOST_AMPLIFICATION, WIDEST_INTERVAL * fit.problem.size_m / solution.half_width_m)
+    limit = min(
+        MOST_AMPLIFICATION, WIDEST_INTERVAL * fit.problem.size_m * solution.discount / solution.half_width_m
+    )
     return clocked_rows(fit) & (fit.amplification[fit.problem.ranged] > limit)
 
 

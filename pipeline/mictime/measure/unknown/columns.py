@@ -11,7 +11,7 @@ from mictime.measure.unknown.excerpts import Microphones, cut
 from mictime.measure.unknown.peaks import Peaks, find_peaks
 from mictime.measure.unknown.rates import DRIFT, agreed_rates, drift_pairs, motion
 from mictime.measure.unknown.sounds import FAIR_SHARE, PHRASE_S
-from mictime.measure.unknown.spans import TRIES, Span, evenly, share_out
+from mictime.measure.unknown.spans import Span, evenly, share_out
 from mictime.numeric import Floats
 from mictime.progress import Progress, silent
 
@@ -22,7 +22,8 @@ WINDOW_S = 0.5  # a walker's path is straight for this long, and a sound must la
 DRIFT_EXCERPTS = 100  # over all rows
 DRIFT_SOUNDS = 3  # at least, for each row
 STILL_SHARE = 0.9  # of the long sounds; if so many keep their place, no motion is sought
-MOTION_GAIN = 1.3  # in agreement; fitting rates to a still source gains less
+MOTION_GAIN = 1.15  # in agreement; fitting rates to a still source gains less
+MOTION_TRIES = 7  # windows
 BREATH_S = 0.6  # parts of one phrase lie no further apart
 SAME_PLACE_S = 30e-6  # lags that agree this well, 1 cm, come from one place
 
@@ -92,7 +93,7 @@ def source_moves(microphones: Microphones, spans: Sequence[Span], columns: Colum
     if sum(span in columns and columns[span].change_s is None for span in long) >= STILL_SHARE * len(long):
         return False
     windows = [window for span in long for window in span.windows(WINDOW_S)]
-    windows = [windows[index] for index in evenly(len(windows), TRIES)]
+    windows = [windows[index] for index in evenly(len(windows), MOTION_TRIES)]
     rests = measure_all(still, microphones, windows)
     moves = measure_all(moving, microphones, windows)
     gains = sum(

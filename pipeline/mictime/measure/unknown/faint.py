@@ -17,9 +17,9 @@ ONSET_SHARE = 0.05  # of the greatest power; a codec's pre-echo stays under this
 ONSET_S = 125e-6  # over which that power is taken, and by which the stretch stops short
 LEVEL_S = 0.003  # pre-echo changes its level no faster
 # The log odds for an earlier peak, against the highest: a constant, and so much for its likeness squared and
-# for the log of its share of that height. From a logistic fit to 2,160 claps heard by simulated phones.
-PRIOR, PER_LIKENESS, PER_SHARE = -2.5, 0.38, 2.8
-HIDDEN = -4.0  # and for the direct sound having no peak at all
+# for the log of its share of that height. From a logistic fit to 3,240 arrivals at simulated phones.
+PRIOR, PER_LIKENESS, PER_SHARE = -2.6, 0.32, 2.3
+HIDDEN = -3.5  # and for the direct sound having no peak at all
 LOBE_S = 0.0003  # a peak this near the highest is part of it
 
 
