@@ -142,6 +142,7 @@ def test_a_loop_gets_an_interval_that_spans_its_listed_rivals(run):
 
 def test_a_short_clip_of_a_chorus_does_not_pull_a_pile_apart(run):
     result, truth = run(make.mixed(23))
+    assert np.isnan(result.start_s).sum() <= 1
     assert np.nanmax(np.abs(evaluate(result, truth).start_s)) < 0.05
 
 

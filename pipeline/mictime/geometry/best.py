@@ -151,6 +151,10 @@ def _flat_instead(problem: Problem, solid: Fit, search: Search) -> Fit | None:
 
 def upright(fit: Fit) -> Fit:
     """The fit with most sounds above its microphones, unless the given positions say otherwise."""
+    if fit.problem.shape == TABLETOP and np.isnan(fit.problem.known_sources[2]).all():
+        sources = fit.scene.sources.copy()
+        sources[2] = np.abs(sources[2])
+        return replace(fit, scene=Scene(fit.scene.mics, sources))
     if not fit.problem.known_points.size:
         return fit
     turn, shift, _ = principal_axes(fit.mic_points)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from mictime.geometry.clock_terms import RATE
 from mictime.geometry.correlation import discounted
 from mictime.geometry.fit import Fit
+from mictime.geometry.problem import SOLID
 from mictime.geometry.proposals import LEAST_SPARE, Proposal
 from mictime.geometry.search import Search
 
 # What a model pays, in logarithms of odds. Noise alone earns nothing on average, and drift passes for about
 # one table in a thousand. A coordinate that is set free also picks its best side, and a gap its best place.
 CLOCK_TERM, COORDINATE, NOISE_LEVEL, GAP, KIND = 1.0, 2.0, 1.0, 10.0, 3.0
+SIDE = 0.2  # once microphones leave their plane, each sound picks its side of it
 MOST_CHANGES = 12
 
 
@@ -50,7 +52,9 @@ def price(trial: Fit, fit: Fit) -> float:
     levels = len(set(ratios.round(9))) - 1
     kinds = _kinds(trial) - _kinds(fit) + (levels > 0)
     gaps = len(problem.clocks.steps) - len(other.clocks.steps)
-    return CLOCK_TERM * terms + COORDINATE * coordinates + NOISE_LEVEL * levels + GAP * gaps + KIND * kinds
+    sides = fit.placed_sounds.sum() * ((problem.shape == SOLID) - (other.shape == SOLID))
+    paid = CLOCK_TERM * terms + COORDINATE * coordinates + NOISE_LEVEL * levels + GAP * gaps
+    return float(paid + KIND * kinds + SIDE * sides)
 
 
 def _kinds(fit: Fit) -> int:

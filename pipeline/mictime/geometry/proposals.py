@@ -70,8 +70,13 @@ def loosened_positions(fit: Fit, search: Search) -> Iterator[Fit]:
     problem = fit.problem
     if problem.known_points.shape[1] < 2 or fit.exact:
         return
-    trial = fit_near(replace(problem, tolerance_m=problem.size_m), fit.scene, fit.origin, search.rng)
-    tolerance_m = problem.size_m * _rescaling(trial, slice(3))
+    loose = replace(problem, tolerance_m=problem.size_m)
+    trial = fit_afar(loose, fit.scene, fit.origin, search.rng)
+    if trial.noise_m < fit.noise_m / 2:  # wrong positions have misled the search too
+        core = choose_core(loose := replace(loose, tolerance_m=loose.size_m * _rescaling(trial, slice(3))))
+        for found, *_ in list(search.rounds(loose.part(*core), BRIEF))[-1:]:
+            trial = best_of(trial, grow(loose, core, found, search.rng))
+    tolerance_m = trial.problem.tolerance_m * _rescaling(trial, slice(3))
     if tolerance_m > 2 * problem.tolerance_m:
         yield _refit(trial, replace(problem, tolerance_m=tolerance_m), trial.scene)
 

@@ -35,7 +35,8 @@ def mirrored_scenes(problem: Problem, scene: Scene, count: int, rng: np.random.G
         turn, shift, _ = principal_axes(plane)
         heights = turn[2] @ moving[:, :3] + shift[2]
         flipped = rng.random(heights.shape) < rng.uniform(0.1, 0.5, (len(moving), 1))
+        flipped[:1] = heights[:1] < 0  # all on one side, as over a table or a field
         moving[:, :3] -= 2 * (heights * flipped)[:, None] * turn[2][:, None]
-    for points in (scenes.mics, scenes.sources):
+    for points in (scenes.mics[1:], scenes.sources[1:]):
         points[:, :3] += rng.normal(0, JITTER * problem.size_m, points[:, :3].shape)
     return problem.conform(scenes)

@@ -11,6 +11,7 @@ from mictime.numeric import Bools, Floats
 
 # Leaves a direction that the data does not fix with 10⁵ times the noise, where it would be infinite.
 RIDGE = 1e-10
+GIVEN_RIDGE = 1e-7  # given positions that hold the frame more loosely would cost the leverages their digits
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ def analyse(problem: Problem, scene: Scene, inliers: Bools, noise_m: float) -> U
     )
     _, terms, mics, sounds = by_mic.shape
     firmness = problem.prior[1]
-    ridges = (RIDGE + noise_m**2 * part[None] for part in (firmness.mics[slots.terms], firmness.sources))
+    mic_ridge, source_ridge = (RIDGE + noise_m**2 * part for part in (firmness.mics, firmness.sources))
+    for ridge, firm in ((mic_ridge[:3], firmness.mics[:3]), (source_ridge[:3], firmness.sources[:3])):
+        np.maximum(ridge, GIVEN_RIDGE * (firm > 0), out=ridge)
+    ridges = mic_ridge[None, slots.terms], source_ridge[None]
     reduced = schur.reduce(slots, by_mic * inliers, by_source * inliers, *ridges)
 
     motions = np.concatenate([_free_motions(problem, scene), _free_clock(problem, inliers)])

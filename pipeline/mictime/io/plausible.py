@@ -8,8 +8,8 @@ import numpy as np
 from mictime.findings.files import Table
 from mictime.model import Floats
 
-# Flight times vary by about 2 ms in a room. These bounds are a scene about 100 m across, and one of 3 cm.
-PLAUSIBLE_SPREAD_S = (1.5e-5, 6e-2)
+# Flight times vary by about 2 ms in a room. These bounds are a scene about 300 m across, and one of 3 cm.
+PLAUSIBLE_SPREAD_S = (1.5e-5, 0.2)
 MIN_SOUNDS = 4  # an offset and a drift fit two exactly, and three nearly
 MICROPHONE_LABEL = re.compile(r"(mic|microphone|ch|channel|sensor)[ _-]?\d+", re.IGNORECASE)
 SOUND_LABEL = re.compile(r"(sound|source|event|chirp|clap)[ _-]?\d+", re.IGNORECASE)

@@ -45,9 +45,10 @@ def match_events(events_s: Sequence[Floats], clocks: Sequence[int] | Ints | None
     Channels with equal `clocks` share one; by default none do. Sounds that only one or two microphones heard
     are dropped, and so are channels that agree with the largest group no better than by chance.
 
-    >>> match_events([np.array([1.0, 2.5, 3.1, 5.0, 5.8]), np.array([12.5, 13.1, 15.0, 15.8])]).events
-    array([[1, 2, 3, 4],
-           [0, 1, 2, 3]])
+    Examples:
+        >>> match_events([np.array([1.0, 2.5, 3.1, 5.0, 5.8]), np.array([12.5, 13.1, 15.0, 15.8])]).events
+        array([[1, 2, 3, 4],
+               [0, 1, 2, 3]])
     """
     labels = list(range(len(events_s)) if clocks is None else clocks)
     clips = [np.flatnonzero(np.equal(labels, label)).tolist() for label in dict.fromkeys(labels)]

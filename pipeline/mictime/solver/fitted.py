@@ -39,6 +39,7 @@ def fitted_result(model: Formulation, solution: Solution) -> Result:
         apart_s = np.abs(model.emission_s(rival) - emission_s) * rival.placed_sounds
         emission_error_s = np.maximum(emission_error_s, RIVAL_MARGIN * apart_s)
     emission_error_s += (opening_doubts_m(fit) + moving_doubts_m(fit))[0] / model.speed
+    frame_m = 2 * problem.tolerance_m / np.sqrt(max(problem.known_points.shape[1], 1))
     residuals_m = problem.first_residuals(scene)
     outliers = problem.measured & ~(fit.inliers & (residuals_m == fit.residuals_m))
     shift_m = model.centre_m if problem.known_points.size else -scene.mics[:3, np.nanargmin(placed)]
@@ -59,11 +60,13 @@ def fitted_result(model: Formulation, solution: Solution) -> Result:
         drift_ppm=table.per_mic(model.drift(scene) + timed) / PPM,
         drift_error_ppm=table.per_mic(drift_errors(model, solution) + timed) / PPM,
         mic_positions_m=table.per_mic(scene.mics[:3, :mics].T + shift_m + placed),
-        mic_position_errors_m=table.per_mic(solution.half_width_m * mic_errors_m + placed),
+        mic_position_errors_m=table.per_mic(
+            np.maximum(solution.half_width_m * mic_errors_m, frame_m) + placed
+        ),
         emission_s=table.per_sound(emission_s + heard),
         emission_error_s=table.per_sound(emission_error_s + heard),
         source_positions_m=table.per_sound(scene.sources[:3].T + shift_m + heard[:, None]),
-        source_position_errors_m=table.per_sound(source_errors_m[:3].T + heard[:, None]),
+        source_position_errors_m=table.per_sound(np.maximum(source_errors_m[:3].T, frame_m) + heard[:, None]),
         times_s=arrivals.times_s,
         residuals_s=table.per_entry(
             np.where(problem.measured, residuals_m / model.speed, np.nan)[:mics] + placed + heard

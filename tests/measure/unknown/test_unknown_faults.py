@@ -113,3 +113,12 @@ def test_evenly_spaced_identical_claps_are_called_ambiguous(take):
     arrivals = even.measure()
     assert arrivals.ambiguous
     assert any("ambiguous" in warning and "mic" in warning for warning in arrivals.warnings)
+
+
+@pytest.mark.parametrize("lead_ms", [2, 5])
+def test_a_blocked_clap_is_found_ahead_of_its_echo(few_claps, lead_ms):
+    audio = list(few_claps.audio)
+    audio[1] = 0.05 * audio[1] + np.roll(audio[1], lead_ms * RATE_HZ // 1000)
+    errors_us = few_claps.errors_us(few_claps.measure(audio))
+    assert (errors_us[1] < 20).mean() >= 0.75
+    assert np.delete(errors_us, 1, axis=0).max() < 5

@@ -103,3 +103,24 @@ def test_two_microphones_are_coarse_and_within_their_bound(take):
     result = pair.locate()
     assert result.verdict == "coarse"
     assert abs(result.start_s[1] - pair.truth.start_s[1]) < result.start_error_s[1]
+
+
+def test_a_source_that_keeps_walking_is_timed_in_windows(take):
+    walk = take(
+        4,
+        recorders={"count": 6, "rate_hz": 16_000},
+        room={"rt60_s": 0.2},
+        count=1,
+        kind="burst",
+        duration_s=5,
+        band_hz=(100, 7000),
+        speed_m_s=0.4,
+    )
+    times_s, truth = walk.measure().times_s, walk.truth
+    heard_s = times_s + truth.start_s[:, None] - truth.emission_s[0]
+    sent_s = heard_s[0]
+    for _ in range(2):
+        flight_s = np.linalg.norm(truth.mic_positions_m[:, None] - truth.source_m(0, sent_s), axis=2) / 343
+        sent_s = heard_s[0] - flight_s[0]
+    assert times_s.shape[1] >= 8
+    assert np.median(np.abs(heard_s - flight_s - sent_s)[1:]) < 1e-5

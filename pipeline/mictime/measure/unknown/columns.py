@@ -22,6 +22,7 @@ WINDOW_S = 0.5  # a walker's path is straight for this long, and a sound must la
 DRIFT_EXCERPTS = 100  # over all rows
 DRIFT_SOUNDS = 3  # at least, for each row
 STILL_SHARE = 0.9  # of the long sounds; if so many keep their place, no motion is sought
+SMEARED = 0.1  # an agreement this poor may come of steady motion
 MOTION_GAIN = 1.15  # in agreement; fitting rates to a still source gains less
 MOTION_TRIES = 7  # windows
 BREATH_S = 0.6  # parts of one phrase lie no further apart
@@ -90,7 +91,8 @@ def learn_drift(microphones: Microphones, spans: Sequence[Span]) -> tuple[Microp
 def source_moves(microphones: Microphones, spans: Sequence[Span], columns: Columns) -> bool:
     """Whether most windows of the long sounds agree far better once each lag has a rate."""
     long = [span for span in spans if span.length_s > WINDOW_S]
-    if sum(span in columns and columns[span].change_s is None for span in long) >= STILL_SHARE * len(long):
+    found = (columns[span] for span in long if span in columns)
+    if sum(each.change_s is None and each.agreement > SMEARED for each in found) >= STILL_SHARE * len(long):
         return False
     windows = [window for span in long for window in span.windows(WINDOW_S)]
     windows = [windows[index] for index in evenly(len(windows), MOTION_TRIES)]
