@@ -25,6 +25,7 @@ REFUTED = 1.5  # a geometry is wrong if many starts differ from the room's by th
 MARGIN, FLOOR_S = 1.3, 1e-5  # for what the model leaves out
 HALL_M_PER_S = 25.0  # by Sabine's formula, the diagonal of a hall that absorbs a third, for its RT60
 SHORTEST_RING_S = 0.27  # quicker decays cannot be told from the sounds' own
+RINGING_S = (0.31, 0.37)  # under such decay times, a drum's own ringing passes for a room's
 ECHOING = 0.5  # the share of the decays that is a room's, at the least
 LOW_SHARE = 0.1  # of the decays that lie under 1.3 kHz in a room, at the least
 SEVERAL_PLACES, VARIED_M = 5, 1.0  # with either, the lags show the size of the scene
@@ -45,8 +46,9 @@ def narrow(result: Result, evidence: RoomEvidence, settings: Settings) -> Result
         return result
     directs = [_direct(result, shared) for shared in evidence.pairs]
     scene_m = _scene_m(evidence, directs, settings.speed_of_sound)
+    ringing = float(np.interp(np.nan_to_num(evidence.reverberation_s), RINGING_S, [0, 1]))
     pairs = [
-        weigh(shared, direct, _known(result, shared, direct, settings, scene_m))
+        weigh(shared, direct, _known(result, shared, direct, settings, scene_m, ringing))
         for shared, direct in zip(evidence.pairs, directs, strict=True)
     ]
     compared = {result.clocks[row]: row for pair in pairs for row in (pair.first, pair.second)}
@@ -122,7 +124,9 @@ def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> flo
     return max(ROOM_M if places > SEVERAL_PLACES or varied_m > VARIED_M else OPEN_M, 2 * varied_m)
 
 
-def _known(result: Result, shared: SharedSounds, direct: Direct, settings: Settings, scene_m: float) -> Known:
+def _known(
+    result: Result, shared: SharedSounds, direct: Direct, settings: Settings, scene_m: float, ringing: float
+) -> Known:
     rows = np.arange(len(result.names))
     least_m, most_m = apart_m(settings, rows == shared.first, rows == shared.second)
     flights_s = (
@@ -134,7 +138,7 @@ def _known(result: Result, shared: SharedSounds, direct: Direct, settings: Setti
         flights_s = np.array([0, TIMING_S])
     first, second = result.clock(shared.first), result.clock(shared.second)
     free = [clock.drift_error for clock in (first, second) if not clock.wander]
-    return Known(second.drift - first.drift, float(np.linalg.norm(free)), *flights_s)
+    return Known(second.drift - first.drift, float(np.linalg.norm(free)), flights_s[0], flights_s[1], ringing)
 
 
 def _interval(deviations: Floats) -> Floats:

@@ -33,6 +33,7 @@ class Known(NamedTuple):
     drift_error: float
     least_flight_s: float
     most_flight_s: float
+    ringing: float  # from 0 where the decays may be the sounds' own, to 1 where the room surely rings
 
 
 class Posterior(NamedTuple):
@@ -50,7 +51,7 @@ def weigh(shared: SharedSounds, direct: Direct, known: Known) -> Offset:
     direct = replace(direct, at_s=direct.at_s - middle_s, lags_s=direct.lags_s - centre_s)
     offsets = Axis.outward(0.0, known.most_flight_s + np.ptp(direct.lags_s)).mirrored()
     flights = Axis.outward(known.least_flight_s, known.most_flight_s)
-    grid = Grid(Reverberation(shared, direct, centre_s, middle_s), direct, offsets, flights)
+    grid = Grid(Reverberation(shared, direct, centre_s, middle_s, known.ringing), direct, offsets, flights)
 
     rates, cuts = _rates(known.drift_error, span_s), np.arange(len(LOW_CUTS_HZ))
     by_rate = softmax(_log_prior(rates, known))

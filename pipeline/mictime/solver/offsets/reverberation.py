@@ -67,7 +67,9 @@ def room_share(shared: SharedSounds) -> float:
 class Reverberation:
     """One pair's decays, with lags counted from `centre_s` and times from `middle_s`."""
 
-    def __init__(self, shared: SharedSounds, direct: Direct, centre_s: float, middle_s: float) -> None:
+    def __init__(
+        self, shared: SharedSounds, direct: Direct, centre_s: float, middle_s: float, ringing: float
+    ) -> None:
         shares = _room_shares(shared)[:, None]
         spectra = fft.rfft(shared.tails * TAPER * shares) * turn(FREQUENCY_HZ * centre_s)
         bins_hz = np.linspace(0, RATE_HZ / 2, shared.weights.shape[1])
@@ -78,7 +80,8 @@ class Reverberation:
         left = (spectra * paths.conj()).real @ high / (weights**2 @ high + TINY)
         self.spectra = (spectra - (1 - direct.beside()[0] / 2) * left[:, None] * paths).astype(np.complex64)
         self.weights, self.since_s = weights.sum(axis=0), shared.at_s - middle_s
-        self.trust, self.share = direct.variety, room_share(shared)
+        # Beside a microphone the offset is known roughly, so that even a dry room cannot mislead by much.
+        self.trust, self.share = direct.variety * max(ringing, direct.beside()[0]), room_share(shared)
 
     def pooled(self, rates: Floats) -> Spectra:
         """The cross-spectrum of all the sounds, for each rate at which the offset may have grown."""
