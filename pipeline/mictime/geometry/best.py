@@ -11,13 +11,13 @@ from mictime.geometry.choice import choose_model, gain, price
 from mictime.geometry.clock_terms import OFFSET
 from mictime.geometry.correlation import discounted, shared_errors, tail_margin
 from mictime.geometry.fit import SHARP, Fit, least_squares
-from mictime.geometry.frames import flat_shapes, moved, principal_axes, thinness
+from mictime.geometry.frames import flat_shapes, moved, principal_axes
 from mictime.geometry.grow import choose_core, grow
 from mictime.geometry.inliers import fit_near
 from mictime.geometry.problem import LINE, SOLID, TABLETOP, Problem, Scene
 from mictime.geometry.proposals import LEAST_SPARE
 from mictime.geometry.refine import LEAST_SQUARES, refine
-from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, THIN, Search, nearly_in_line
+from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, Search, nearly_in_line
 
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
@@ -120,17 +120,14 @@ def _fits(problem: Problem, search: Search) -> list[Fit]:
         return []
     # Up to four microphones can only check a flat scene. That is rare, and the first starts find it.
     budget = FIRST_ROUND if problem.shape != SOLID and len(problem.ranged) <= 4 else None
-    untried = [shape for shape in flat_shapes(part) if shape in (LINE, TABLETOP) and problem.shape == SOLID]
+    may_be_line = problem.shape == SOLID and LINE in flat_shapes(part)
     fits: list[Fit] = []
     for number, fits in enumerate(search.rounds(part, budget)):
-        # A solid search never settles on microphones in a line, and only slowly on those in a plane.
-        near = {LINE: nearly_in_line(fits[0]), TABLETOP: thinness(fits[0].mic_points)[2] < THIN / 2}
-        for shape in [
-            each for each in untried if near[each] and number >= (1 if fits[0].evidence > 0 else 3)
-        ]:
-            untried.remove(shape)
-            if flat := _flat_instead(replace(part, shape=shape), fits[0], search):
-                return [grow(replace(problem, shape=shape), core, flat, search.rng)]
+        # A solid search never settles on microphones in a line.
+        if may_be_line and number >= (1 if fits[0].evidence > 0 else 3) and nearly_in_line(fits[0]):
+            may_be_line = False
+            if line := _flat_instead(replace(part, shape=LINE), fits[0], search):
+                return [grow(replace(problem, shape=LINE), core, line, search.rng)]
     if not fits or (budget and not fits[0].sharp):
         return []
     best = search.unbent(fits[0])

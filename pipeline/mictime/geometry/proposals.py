@@ -14,7 +14,7 @@ from mictime.geometry.gaps import in_pieces, with_gaps_shown
 from mictime.geometry.grow import choose_core, grow
 from mictime.geometry.inliers import beyond_chance, fit_afar, fit_near, sort_entries
 from mictime.geometry.multilateration import locate_sources
-from mictime.geometry.problem import SOLID, TABLETOP, Problem, Scene
+from mictime.geometry.problem import SOLID, Problem, Scene
 from mictime.geometry.search import BRIEF, THIN, Search
 from mictime.numeric import Floats
 
@@ -127,10 +127,8 @@ def _broken(fit: Fit) -> bool:
 
 
 def flat_scene(fit: Fit, search: Search) -> Iterator[Fit]:
-    """The flat shapes that the scene is near, or heights for a flat one, which noise alone would bias."""
+    """The flat shapes that the scene is near. Noise lifts a flat scene a little, and that biases it."""
     problem, scene = fit.problem, fit.scene
-    if problem.shape == TABLETOP and not fit.exact and replace(problem, shape=SOLID).spare >= LEAST_SPARE:
-        yield fit_near(replace(problem, shape=SOLID), scene, fit.origin, search.rng)
     if not problem.known_points.size:
         scene = moved(scene, *principal_axes(fit.mic_points)[:2])
     for shape in flat_shapes(problem) if problem.shape == SOLID and fit.evidence > 0 else ():

@@ -15,6 +15,7 @@ from mictime.solver.intervals import clocked_rows, loose_rows, moving_doubts_m, 
 from mictime.solver.table import Table
 
 LEAST_EVIDENCE = 18.0  # wrong fits of small tables reach about this by chance
+FLAT_EVIDENCE = 27.0  # and flat fits, which any solid scene of few microphones is tried for, somewhat more
 MOST_NOISE = 0.08  # as a share of how much the lags vary; real rooms give up to a third of this
 LEAST_INLIERS = 0.6
 LEAST_SOUNDS = 1 / 3  # with few microphones, one outlier costs its whole sound
@@ -32,7 +33,7 @@ def doubt(model: Formulation, solution: Solution) -> Finding | None:
     size_m, rows = fit.problem.size_m, clocked_rows(fit)
     usable = fit.problem.measured[fit.placed_mics][:, fit.placed_sounds]
     flat_noise_m = MOST_FLAT_NOISE * min(size_m, FLAT_SIZE_M)
-    if model.problem.spare < 1 and (fit.noise_m > flat_noise_m or fit.evidence < LEAST_EVIDENCE):
+    if model.problem.spare < 1 and (fit.noise_m > flat_noise_m or fit.evidence < FLAT_EVIDENCE):
         return too_small(table)
     if (
         fit.noise_m > MOST_NOISE * size_m
