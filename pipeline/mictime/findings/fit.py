@@ -68,6 +68,10 @@ class Fitting(Kind):
         "the microphones lie in one line, so each source is placed only by its distance from that line (y); "
         "the times are unaffected, and a microphone off the line would fix the rest"
     )
+    LEVEL_SOUNDS = (
+        "the sounds were made at one height, so a microphone may be above or below them (z); "
+        "the times are unaffected, and a few sounds at other heights would settle it"
+    )
     IN_PLANE = (
         "the microphones lie in one plane, so a source may be on either side of it (z); the times are "
         "unaffected, and a microphone raised above the others would settle it"

@@ -99,7 +99,7 @@ def _checked(fit: Fit) -> Fit:
 def _first_models(problem: Problem, drift: str) -> list[Problem]:
     """What to search. A richer model covers the simpler ones if it has entries to spare."""
     steady = replace(problem, drifting=drift == "on")
-    flat = (replace(steady, shape=shape) for shape in flat_shapes(problem))
+    flat = (replace(steady, shape=shape) for shape in flat_shapes(problem) if shape.mics < 3)
     matters = drift == "auto" and MAX_DRIFT * problem.clocks.span_m > DRIFT_MATTERS * problem.size_m
     models = []
     for model in [steady] if steady.spare >= 1 else (each for each in flat if each.spare >= LEAST_SPARE):

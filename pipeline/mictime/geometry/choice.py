@@ -38,7 +38,8 @@ def gain(trial: Fit, fit: Fit) -> float:
     richer = trial if added > 0 else fit
     # Evidence charges each unknown a whole entry, which suits a point that may lie anywhere.
     gained = trial.evidence - fit.evidence + added * max(richer.surprise, 0)
-    if gained * added <= 0 or abs(gained) < abs(price(trial, fit)):
+    own = trial.problem.shape.sources != fit.problem.shape.sources  # each sound gains for itself
+    if own or gained * added <= 0 or abs(gained) < abs(price(trial, fit)):
         return gained
     return gained * (richer.noise_m / discounted(richer).noise_m) ** 2
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mictime.geometry.problem import FLAT, LINE, TABLETOP, TINY_M, Problem, Scene, Shape
+from mictime.geometry.problem import FLAT, LEVEL, LINE, TABLETOP, TINY_M, Problem, Scene, Shape
 from mictime.numeric import Floats
 
 
@@ -42,7 +42,7 @@ def flat_shapes(problem: Problem) -> list[Shape]:
     slack_m = 1e-6 * problem.size_m + 3 * problem.tolerance_m
     return [
         shape
-        for shape in (LINE, FLAT, TABLETOP)
+        for shape in (LINE, FLAT, LEVEL, TABLETOP)
         if not (np.abs(problem.known_mics[shape.mics :]) > slack_m).any()
         and not (np.abs(problem.known_sources[shape.sources :]) > slack_m).any()
     ]

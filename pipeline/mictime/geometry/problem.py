@@ -29,7 +29,7 @@ class Shape(NamedTuple):
     sources: int
 
 
-SOLID, TABLETOP, FLAT, LINE = Shape(3, 3), Shape(2, 3), Shape(2, 2), Shape(1, 2)
+SOLID, TABLETOP, LEVEL, FLAT, LINE = Shape(3, 3), Shape(2, 3), Shape(3, 2), Shape(2, 2), Shape(1, 2)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from mictime.geometry.gaps import in_pieces, with_gaps_shown
 from mictime.geometry.grow import choose_core, grow
 from mictime.geometry.inliers import beyond_chance, fit_afar, fit_near, sort_entries
 from mictime.geometry.multilateration import locate_sources
-from mictime.geometry.problem import SOLID, Problem, Scene
+from mictime.geometry.problem import LEVEL, SOLID, Problem, Scene
 from mictime.geometry.search import BRIEF, THIN, Search
 from mictime.numeric import Floats
 
@@ -73,9 +73,8 @@ def loosened_positions(fit: Fit, search: Search) -> Iterator[Fit]:
     loose = replace(problem, tolerance_m=problem.size_m)
     trial = fit_afar(loose, fit.scene, fit.origin, search.rng)
     if trial.noise_m < fit.noise_m / 2:  # wrong positions have misled the search too
-        core = choose_core(loose := replace(loose, tolerance_m=loose.size_m * _rescaling(trial, slice(3))))
-        for found, *_ in list(search.rounds(loose.part(*core), BRIEF))[-1:]:
-            trial = best_of(trial, grow(loose, core, found, search.rng))
+        loose = replace(loose, tolerance_m=loose.size_m * _rescaling(trial, slice(3)))
+        trial = best_of(trial, *_afresh(loose, search))
     tolerance_m = trial.problem.tolerance_m * _rescaling(trial, slice(3))
     if tolerance_m > 2 * problem.tolerance_m:
         yield _refit(trial, replace(problem, tolerance_m=tolerance_m), trial.scene)
@@ -108,9 +107,7 @@ def gaps_in_pieces(fit: Fit, search: Search) -> Iterator[Fit]:
         return
     loose = fit_afar(problem, scene, fit.origin, search.rng)
     if fit.poor and not loose.sharp:
-        core = choose_core(problem)
-        for found, *_ in list(search.rounds(problem.part(*core), BRIEF))[-1:]:
-            loose = loose if found.poor else best_of(loose, grow(problem, core, found, search.rng))
+        loose = best_of(loose, *_afresh(problem, search))
     if stepped := with_gaps_shown(loose, fit):
         yield fit_near(*stepped, loose.origin, search.rng)
 
@@ -128,15 +125,18 @@ def _broken(fit: Fit) -> bool:
 
 def flat_scene(fit: Fit, search: Search) -> Iterator[Fit]:
     """The flat shapes that the scene is near. Noise lifts a flat scene a little, and that biases it."""
-    problem, scene = fit.problem, fit.scene
-    if not problem.known_points.size:
-        scene = moved(scene, *principal_axes(fit.mic_points)[:2])
+    problem = fit.problem
     for shape in flat_shapes(problem) if problem.shape == SOLID and fit.evidence > 0 else ():
-        if thinness(fit.mic_points)[shape.mics] < THIN:
+        points = fit.mic_points if shape.mics < 3 else fit.scene.sources[:3, fit.placed_sounds]
+        # Sounds on a circle can pass for flat microphones, with the sounds lifted out of their plane.
+        if min(thinness(points)[min(shape)], thinness(fit.mic_points)[min(shape)]) < THIN:
+            scene = fit.scene if problem.known_points.size else moved(fit.scene, *principal_axes(points)[:2])
             sources = scene.sources.copy()
             if shape.sources > shape.mics:  # turning a source about the plane or line keeps its distances
                 sources[shape.mics] = np.linalg.norm(sources[shape.mics : 3], axis=0)
             trial = _refit(fit, replace(problem, shape=shape), Scene(scene.mics, sources))
+            if shape == LEVEL and trial.noise_m > 1.2 * fit.noise_m:  # a solid search can go astray here
+                trial = best_of(trial, *_afresh(trial.problem, search))
             if trial.noise_m < 5 * fit.noise_m:
                 yield best_of(trial, fit_near(trial.problem, trial.scene, fit.origin, search.rng))
 
@@ -172,6 +172,14 @@ def _noisy_sounds(fit: Fit, rng: np.random.Generator) -> tuple[Scene, Floats]:
         found = lost & beyond_chance(agree, counts, problem.source_unknowns, problem.size_m / limit_m)
         factors[found], lost, factor = factor, lost & ~found, 3 * factor
     return scene, factors
+
+
+def _afresh(problem: Problem, search: Search) -> Iterator[Fit]:
+    """The fit that a brief search finds for another model, unless it is poor."""
+    core = choose_core(problem)
+    for found, *_ in list(search.rounds(problem.part(*core), BRIEF))[-1:]:
+        if not found.poor:
+            yield grow(problem, core, found, search.rng)
 
 
 def _refit(fit: Fit, problem: Problem, scene: Scene) -> Fit:

@@ -110,6 +110,8 @@ def caveats(model: Formulation, solution: Solution, result: Result) -> Iterator[
         yield Fitting.LOOSE_CLOCK(name=result.names[table.rows[row]])
     if problem.shape.mics < problem.shape.sources:
         yield Fitting.IN_LINE() if problem.shape.mics == 1 else Fitting.IN_PLANE()
+    if problem.shape.mics > problem.shape.sources and np.isnan(problem.known_mics[2, :mics]).any():
+        yield Fitting.LEVEL_SOUNDS()
     if problem.tolerance_m > model.problem.tolerance_m:
         apart_m = np.hstack(
             [fit.scene.mics[:3] - problem.known_mics, fit.scene.sources[:3] - problem.known_sources]
