@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from mictime.benchmark.recordings import birds
+from mictime.benchmark.room_cases import solve_scene
 from mictime.solver.offsets.cycles import join
 from mictime.solver.offsets.direct import Direct
 from mictime.solver.offsets.grid import Axis, Offset
@@ -52,3 +54,8 @@ def pair(first, second, *peaks_ms):
 def test_a_cycle_removes_wrong_peaks():
     joined = join([pair(0, 1, 1), pair(0, 2, 3, -1), pair(1, 2, 2, -3.5)], 0, np.random.default_rng(0))
     assert np.quantile(joined[2].lines[0], [0.05, 0.95]) == pytest.approx(3e-3, abs=3e-4)
+
+
+def test_one_stray_lag_does_not_shrink_a_field_to_a_room(real_data):
+    result, errors = solve_scene(birds(12002, str(real_data)))
+    assert (np.abs(errors.start_s[1:]) <= result.start_error_s[1:]).all()

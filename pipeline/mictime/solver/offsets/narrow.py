@@ -113,7 +113,8 @@ def _direct(result: Result, shared: SharedSounds) -> Direct:
 
 def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> float:
     """How far apart the microphones may be, by how long the place rings and how much the lags vary."""
-    varied_m = max(np.ptp(np.quantile(direct.lags_s, [0.05, 0.95])) for direct in directs) * speed
+    spreads_m = [np.ptp(np.quantile(direct.lags_s, [0.05, 0.95])) * speed for direct in directs]
+    varied_m = max(spreads_m)
     weights = np.sum([shared.weights.sum(axis=0) for shared in evidence.pairs], axis=0)
     # Trees and hills ring too, but only for high voices.
     low = weights[: len(weights) // 3].sum() > LOW_SHARE * weights.sum()
@@ -121,7 +122,8 @@ def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> flo
     if evidence.reverberation_s > SHORTEST_RING_S and low and echoing:
         return max(ROOM_M, HALL_M_PER_S * evidence.reverberation_s, 3 * varied_m)
     places = np.median([count_places(direct.lags_s) for direct in directs])
-    return max(ROOM_M if places > SEVERAL_PLACES or varied_m > VARIED_M else OPEN_M, 2 * varied_m)
+    shown = places > SEVERAL_PLACES or np.median(spreads_m) > VARIED_M  # one pair's may be a stray lag
+    return max(ROOM_M if shown else OPEN_M, 2 * varied_m)
 
 
 def _known(
