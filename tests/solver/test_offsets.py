@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from mictime.benchmark.recordings import birds
-from mictime.benchmark.room_cases import solve_scene
+from mictime.room import LAGS, RoomEvidence, SharedSounds
 from mictime.solver.offsets.cycles import join
 from mictime.solver.offsets.direct import Direct
 from mictime.solver.offsets.grid import Axis, Offset
+from mictime.solver.offsets.narrow import OPEN_M, _scene_m
 
 OFFSETS, FLIGHTS = Axis.outward(0.0, 0.04).mirrored(), Axis.outward(0.0, 0.03)
 
@@ -56,6 +56,9 @@ def test_a_cycle_removes_wrong_peaks():
     assert np.quantile(joined[2].lines[0], [0.05, 0.95]) == pytest.approx(3e-3, abs=3e-4)
 
 
-def test_one_stray_lag_does_not_shrink_a_field_to_a_room(real_data):
-    result, errors = solve_scene(birds(12002, str(real_data)))
-    assert (np.abs(errors.start_s[1:]) <= result.start_error_s[1:]).all()
+def test_one_stray_lag_does_not_shrink_a_field_to_a_room():
+    at_s, steady_s = np.arange(4.0), np.array([0, 1, 2, 3]) * 1e-4
+    directs = [Direct(at_s, lags_s, np.zeros(4)) for lags_s in (steady_s, steady_s, steady_s * [1, 1, 1, 70])]
+    tails, weights = np.zeros((4, LAGS), np.float32), np.ones((4, LAGS // 2 + 1), np.float32)
+    shared = SharedSounds(0, 1, np.arange(4), at_s, tails, weights, np.zeros(4), False, False)
+    assert _scene_m(RoomEvidence((shared,), np.nan), directs, 343) == OPEN_M

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mictime
+from mictime.benchmark.tables import score_scene
 from mictime.model import Arrivals, Candidates
 from mictime.settings import Settings
 from mictime.solver import solve_arrivals
@@ -67,3 +68,9 @@ def test_other_peaks_do_not_turn_wander_into_gaps(scene):
 def test_delays_in_the_microphones_widen_every_start_but_the_first(scene):
     result = solve_arrivals(arrivals_of(scene(9, 20, noise_s=1e-7)[0], own_delay_s=3e-6), Settings())
     assert result.start_error_s == pytest.approx([0, *[8.5e-6] * 8], rel=0.02)
+
+
+def test_a_circle_of_sounds_is_not_taken_for_a_table_of_microphones():
+    scores = score_scene("circle 8x30", 11, 231)
+    assert scores["solved"]
+    assert scores["every start within interval"]
