@@ -17,7 +17,7 @@ from mictime.geometry.inliers import fit_near
 from mictime.geometry.problem import LINE, SOLID, TABLETOP, Problem, Scene
 from mictime.geometry.proposals import LEAST_SPARE
 from mictime.geometry.refine import LEAST_SQUARES, refine
-from mictime.geometry.search import BRIEF, FEW_SPARE, FIRST_ROUND, Search, nearly_in_line
+from mictime.geometry.search import FEW_SPARE, FIRST_ROUND, Search, nearly_in_line
 
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
@@ -72,7 +72,7 @@ def best_fit(
         proposals.drift: drift == "auto",
     }
     best, losers = choose_model(fits[0], [propose for propose in wanted if wanted[propose]], search)
-    best = _checked(upright(best))
+    best = _checked(_upright(best))
     least = max(best.evidence, fits[0].evidence) - RIVAL_EVIDENCE
     judged = discounted(best)
     # Where only a flat model can be checked, its residuals may all come of the heights that it lacks.
@@ -126,7 +126,7 @@ def _fits(problem: Problem, search: Search) -> list[Fit]:
         # A solid search never settles on microphones in a line.
         if may_be_line and number >= (1 if fits[0].evidence > 0 else 3) and nearly_in_line(fits[0]):
             may_be_line = False
-            if line := _flat_instead(replace(part, shape=LINE), fits[0], search):
+            if (line := search.briefly(replace(part, shape=LINE))) and _replaces(line, fits[0]):
                 return [grow(replace(problem, shape=LINE), core, line, search.rng)]
     if not fits or (budget and not fits[0].sharp):
         return []
@@ -135,18 +135,14 @@ def _fits(problem: Problem, search: Search) -> list[Fit]:
     return [grow(problem, core, fit, search.rng) for fit in (best, *close)]
 
 
-def _flat_instead(problem: Problem, solid: Fit, search: Search) -> Fit | None:
-    """The best fit that a brief search of a flat problem finds, if it is good and beats the solid one."""
-    for flat, *_ in list(search.rounds(problem, BRIEF))[-1:]:
-        good = (
-            flat.inliers.sum() > 0.75 * problem.measured.sum() and flat.noise_m < 3 * SHARP * problem.size_m
-        )
-        if good and flat.noise_m < 2 * solid.noise_m and gain(flat, solid) > price(flat, solid):
-            return flat
-    return None
+def _replaces(line: Fit, solid: Fit) -> bool:
+    """Whether a fit with the microphones in a line is good, and beats the solid one."""
+    problem = line.problem
+    good = line.inliers.sum() > 0.75 * problem.measured.sum() and line.noise_m < 3 * SHARP * problem.size_m
+    return bool(good and line.noise_m < 2 * solid.noise_m and gain(line, solid) > price(line, solid))
 
 
-def upright(fit: Fit) -> Fit:
+def _upright(fit: Fit) -> Fit:
     """The fit with most sounds above its microphones, unless the given positions say otherwise."""
     if fit.problem.shape == TABLETOP and np.isnan(fit.problem.known_sources[2]).all():
         sources = fit.scene.sources.copy()
@@ -172,12 +168,13 @@ def _along_valley(fit: Fit) -> Iterator[Fit]:
     numbers = fit.problem.clocks.numbers
     held = replace(fit.problem.keeping(fit.inliers), held_offsets=(numbers[row],))
     interval_m = fit.half_width_m * amplification[row]
+    most = fit.misfit(fit.scene) + (fit.half_width_m / fit.noise_m) ** 2
     for sign in (-1, 1):
         scene = fit.scene
         for stride in STRIDES:
             mics = scene.mics.copy()
             mics[OFFSET, numbers == numbers[row]] = fit.scene.mics[OFFSET, row] + sign * stride * interval_m
             scene = refine(held, Scene(mics, scene.sources)[None], LEAST_SQUARES)[0]
-            if fit.misfit(scene) > fit.misfit(fit.scene) + (fit.half_width_m / fit.noise_m) ** 2:
+            if fit.misfit(scene) > most:
                 break
             yield replace(fit, scene=scene)

@@ -15,7 +15,7 @@ from mictime.geometry.grow import choose_core, grow
 from mictime.geometry.inliers import beyond_chance, fit_afar, fit_near, sort_entries
 from mictime.geometry.multilateration import locate_sources
 from mictime.geometry.problem import LEVEL, SOLID, Problem, Scene
-from mictime.geometry.search import BRIEF, THIN, Search
+from mictime.geometry.search import THIN, Search
 from mictime.numeric import Floats
 
 Proposal = Callable[[Fit, Search], Iterator[Fit]]
@@ -177,9 +177,8 @@ def _noisy_sounds(fit: Fit, rng: np.random.Generator) -> tuple[Scene, Floats]:
 def _afresh(problem: Problem, search: Search) -> Iterator[Fit]:
     """The fit that a brief search finds for another model, unless it is poor."""
     core = choose_core(problem)
-    for found, *_ in list(search.rounds(problem.part(*core), BRIEF))[-1:]:
-        if not found.poor:
-            yield grow(problem, core, found, search.rng)
+    if (found := search.briefly(problem.part(*core))) and not found.poor:
+        yield grow(problem, core, found, search.rng)
 
 
 def _refit(fit: Fit, problem: Problem, scene: Scene) -> Fit:

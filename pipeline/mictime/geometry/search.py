@@ -85,6 +85,11 @@ class Search:
                 break
         self.progress("Searching", budget, budget)
 
+    def briefly(self, problem: Problem) -> Fit | None:
+        """The best fit that a few starts find, if any starts are left."""
+        rounds = list(self.rounds(problem, BRIEF))
+        return rounds[-1][0] if rounds else None
+
     def _starts(self, problem: Problem, budget: int) -> Iterator[tuple[str, Scene, Descent]]:
         """Scenes from CLRA's times for a complete block, then ever larger batches of random ones."""
         rows, columns = complete_block(problem)

@@ -73,8 +73,9 @@ def _usual_phase(phase: Floats, spread_s: Floats) -> tuple[Floats, float]:
     departure = _wrap(2 * np.angle(sums) - np.angle(np.sum(sums**2 / np.abs(sums)))) / 2
     error = np.sqrt(np.nansum(weights * turns**2) / np.sum(weights > 0) / weights.sum(axis=1))
     alike = np.abs(departure) < SAME_PHASE * error
-    usual[rows] = np.angle(sums) - np.where(alike & (alike.mean() > 0.5), departure, 0)
-    return usual, float(np.sqrt(np.mean((usual[rows] - np.angle(sums) + departure) ** 2)))
+    shared = alike & (alike.mean() > 0.5)
+    usual[rows] = np.angle(sums) - departure * shared
+    return usual, float(np.sqrt(np.mean((departure * ~shared) ** 2)))
 
 
 def _wrap(angle: Floats) -> Floats:

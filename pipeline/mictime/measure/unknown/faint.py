@@ -6,7 +6,7 @@ that stretch alone is compared with the clap's opening.
 """
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from mictime.numeric import Floats, Ints, Singles
 
@@ -54,13 +54,14 @@ def _likeness(plain: Singles, direct: Ints, loud: Ints, signs: Floats, rate_hz: 
     openings = aligned.take(onset + np.arange(longest), axis=1, mode="clip")
     ends = onset - brief // 2 + loud - direct.min()
     smooth = np.hanning(2 * rate_hz // DEGREES_HZ + 2)
+    level = np.ones(round(LEVEL_S * rate_hz) // 2 * 2 + 1)
     degrees = np.maximum(np.arange(1, longest + 1) * min(DEGREES_HZ / rate_hz, 1) - 1, 0)
     scores = np.zeros((len(plain), longest + brief // 2 + 2))
     for row, end in enumerate(ends):
         quiet = plain[row].take(np.arange(end - longest, end), mode="clip")
         quiet = np.convolve(quiet, smooth)[:longest]
         opening = np.convolve(openings.sum(axis=0) - openings[row], smooth)[:longest]
-        weights = 1 / (_running_mean(quiet**2, round(LEVEL_S * rate_hz)) + 1e-20)
+        weights = 1 / (ndimage.convolve1d(quiet**2, level / len(level), mode="mirror") + 1e-20)
         shared, theirs = (
             np.convolve(ours[::-1], other)[:longest]
             for ours, other in ((weights * quiet, opening), (weights, opening**2))
@@ -70,7 +71,3 @@ def _likeness(plain: Singles, direct: Ints, loud: Ints, signs: Floats, rate_hz: 
         # A background with a narrow band has fewer independent values, and is alike at many leads.
         scores[row, -longest - 1 : -1] = np.sign(cosines) * sizes / max(sizes.mean(), 1)
     return scores
-
-
-def _running_mean(values: Floats, length: int) -> Floats:
-    return np.convolve(np.pad(values, length // 2, "reflect"), np.ones(length // 2 * 2 + 1) / length, "valid")
