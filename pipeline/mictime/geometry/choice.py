@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from mictime.geometry.clock_terms import RATE
 from mictime.geometry.correlation import discounted
 from mictime.geometry.fit import Fit
+from mictime.geometry.inliers import with_near_misses
 from mictime.geometry.problem import SOLID
 from mictime.geometry.proposals import LEAST_DEGREES, Proposal
 from mictime.geometry.search import Search
@@ -19,7 +20,7 @@ MOST_CHANGES = 12
 
 def choose_model(fit: Fit, proposals: Sequence[Proposal], search: Search) -> tuple[Fit, dict[Proposal, Fit]]:
     """The fit that no proposal improves, and for each proposal the richer fit that lost, if one did."""
-    waiting, losers, changes = deque(proposals), {}, 0
+    fit, waiting, losers, changes = with_near_misses(fit), deque(proposals), {}, 0
     while waiting and changes < MOST_CHANGES:
         propose = waiting.popleft()
         for trial in propose(fit, search):
@@ -28,6 +29,7 @@ def choose_model(fit: Fit, proposals: Sequence[Proposal], search: Search) -> tup
             ) > complexity_penalty(trial, fit)
             fit, losers[propose] = (trial, fit) if accepted else (fit, trial)
             if accepted:
+                fit = with_near_misses(fit)
                 waiting.extend(other for other in proposals if other not in (*waiting, propose))
                 changes += 1
                 break

@@ -18,6 +18,7 @@ SUSPECT = 6.0  # in units of `noise_level`: about four standard deviations
 LUCK = 2.5  # a point with outliers must beat the odds of a lucky subset by this much, in logarithm
 LEAST_SHARE = 0.45  # of a microphone's entries; the sources can bend to suit fewer
 NEAR = 1e-4  # a lost point is sought with at least this share of `size_m` as its noise
+NEAR_MISSES = np.array([12.0, 50.0])  # in standard deviations: how far outliers are tried as noise
 ROUNDS = 7
 
 
@@ -63,14 +64,40 @@ def sort_entries(problem: Problem, scene: Scene, origin: str) -> Fit:
         scene = in_frame(problem, scene)
     weighted = np.abs(problem.weighted(scene))
     limit_m = SUSPECT * float(noise_level(problem, weighted))
-    fit = least_squares(problem, scene, _supported(problem, weighted < limit_m, limit_m), origin)
+    return _settled(least_squares(problem, scene, _supported(problem, weighted < limit_m, limit_m), origin))
+
+
+def with_near_misses(fit: Fit) -> Fit:
+    """The fit with its nearest outliers taken back, if more noise explains them better than chance does.
+
+    Trimming feeds on itself where few entries are to spare: each one that goes lowers the noise, which
+    condemns the next. So does choosing among peaks that lie closer together than the true noise. Either
+    leaves a fit that claims too much, and that no test of one entry at a time would leave.
+    """
+    problem, best, tried = fit.problem, fit, 0
+    first_m = problem.first_residuals(fit.scene)
+    misses_m = np.abs(first_m * problem.weights)
+    aside = problem.measured & fit.placed_mics[:, None] & fit.placed_sounds
+    aside &= ~fit.inliers | (fit.residuals_m != first_m)
+    for limit_m in NEAR_MISSES * fit.noise_m:
+        near = aside & (misses_m < limit_m * np.sqrt(1 + fit.uncertainty.leverage))
+        if near.sum() > max(tried, 1):
+            distinct = np.abs(problem.others_m) * problem.weights[..., None] > limit_m
+            plainer = replace(problem, others_m=np.where(distinct, problem.others_m, np.nan))
+            trial = _settled(least_squares(plainer, fit.scene, fit.inliers | near, fit.origin))
+            best, tried = best_of(best, trial), near.sum()
+    return best
+
+
+def _settled(fit: Fit) -> Fit:
+    """Test the entries and refit, until the inliers no longer change."""
     seen = {fit.inliers.tobytes()}
     for _ in range(ROUNDS):
         inliers = _agreeing(fit)
         if inliers.tobytes() in seen:
             break
         seen.add(inliers.tobytes())
-        fit = least_squares(problem, fit.scene, inliers, origin)
+        fit = least_squares(fit.problem, fit.scene, inliers, fit.origin)
     return fit
 
 
