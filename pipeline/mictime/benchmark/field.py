@@ -15,7 +15,7 @@ STREET_M = 15.0  # the distance from the survey within which the data's authors 
 CASES = (
     RoomCase("meadow, still air", meadow, {"median": 100, **HONEST}),
     RoomCase("meadow, 3 m/s of wind", meadow, {"median": None, **HONEST}, (3.0,)),
-    RoomCase("campaign", campaign, {"median": None, **HONEST}, full=10),
+    RoomCase("campaign", campaign, {"wake": 100, "median": None, **HONEST}, full=10),
     RoomCase("bats", bats, {"median": 20, "source_position_m": None, **HONEST}),
     RoomCase("hydrophones", hydrophones, {"median": None, **HONEST}),
     RoomCase("synchronised", synchronised, {"source_position_m": None}, usual=False),

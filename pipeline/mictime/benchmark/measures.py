@@ -164,6 +164,14 @@ def _over_flight(outcome: Outcome) -> float:
     return float(off_s.max() / outcome.take.truth.flight_s().max())
 
 
+def _within_wakes_s(outcome: Outcome) -> float:
+    """The mean error of each start against the first file of its wake."""
+    truth, result = outcome.errors.truth, outcome.result
+    off_s = np.where(np.arange(len(result.names)) == result.reference, 0, outcome.errors.start_s)
+    firsts = (np.abs(truth.start_s[:, None] - truth.start_s) < min(truth.duration_s) / 2).argmax(axis=1)
+    return float(np.abs(off_s - off_s[firsts])[firsts != np.arange(len(firsts))].mean())
+
+
 SCALES = {"µs": 1e6, "ms": 1e3, "mm": 1e3, "%": 100.0}
 MEASURES = {
     "start_s": _mean_error("start", "start_s", "µs"),
@@ -172,6 +180,7 @@ MEASURES = {
     "mic_position_m": _mean_error("microphone", "mic_position_m", "mm"),
     "source_position_m": _mean_error("source", "source_position_m", "mm"),
     "median": Measure("median start error", lambda outcome: outcome.mean("start_s"), np.median, "µs"),
+    "wake": Measure("median start error within a wake", _within_wakes_s, np.median, "µs"),
     "flight": Measure("worst start error over the flight time", _over_flight, np.max, "×"),
     "track": Measure("median track error", _track_error_m, np.median, "mm"),
     "apart": Measure("one recorder's tracks apart by", _tracks_apart_s, np.max, "µs"),

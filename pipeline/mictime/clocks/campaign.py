@@ -79,6 +79,10 @@ def join_wakes(stamps: Sequence[Stamp], groups: Sequence[Mapping[int, Clock]]) -
     if jitter_s > WORST_JITTER_S:
         return None
 
+    # The others' stamps say when a wake began only by way of flight times. The reference's own need none.
+    for (number, clip), stamp_late_s in zip(heard, late_s, strict=True):
+        if not owners[clip]:
+            fitted[number] = stamp_late_s
     clocks = {clip: groups[number][clip].later(fitted[number]) for number, clip in heard}
     # The stamps give each recorder's drift over hours, which one short wake cannot.
     for clip, clock in clocks.items():

@@ -103,7 +103,9 @@ def _fit(
         after = int(np.searchsorted(lags.reference_s, partners[gap.clock].reference_s(gap.at_s)))
         if 0 < after < len(lags) and numbers[lags.partners[after]] == gap.clock:
             own_s = float(lags.own_s[after] - 1e-6)
-            borrowed[own_s] = gap, replace(gap, after_s=own_s, before_s=own_s, length_s=0.0)
+            # Where both recorders paused, the lags cannot say whose pause is wrong.
+            if not any(each.restart and lags.own_s[after - 1] < each.at_s <= own_s for each in known):
+                borrowed[own_s] = gap, replace(gap, after_s=own_s, before_s=own_s, length_s=0.0)
     clock = fit_clock(lags, [*known, *(stand_in for _, stand_in in borrowed.values())], rules)
     own, theirs, places_s = [], [], [gap.at_s for gap in known]
     for gap in clock.gaps:

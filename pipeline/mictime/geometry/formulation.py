@@ -1,6 +1,6 @@
 """A `Table` as a geometric `Problem` in metres, and that problem's parameters as times again."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +29,7 @@ class Formulation:
     problem: Problem
     centre_m: Floats  # (3,) of the known positions
     zero_s: Floats  # (M,) the own time at which each row's reading is 0
+    held_pauses: tuple[Gap, ...] = ()  # whose lengths no sound bears on
 
     @property
     def speed(self) -> float:
@@ -73,10 +74,12 @@ def formulate(table: Table) -> Formulation:
     lags_m = _rough_lags_s(table) * speed
     size_m = max(_size_m(lags_m), floor_m)
 
+    held = tuple(_unbridged_pauses(table))
+
     def steps(gaps: Iterable[Gap]) -> Iterable[Step]:
         for gap in gaps:
             at_m = (gap.at_s - zero_s[np.argmax(table.clocks == gap.clock)]) * speed
-            tolerance_m = max(gap.length_error_s * speed / 2, size_m)
+            tolerance_m = 0.0 if gap in held else max(gap.length_error_s * speed / 2, size_m)
             yield Step(gap.clock, at_m, gap.length_s * speed, tolerance_m, gap.restart)
 
     # Each stretch of known gaps has an offset of its own, and all run on the player's one clock.
@@ -113,7 +116,30 @@ def formulate(table: Table) -> Formulation:
         timed=table.timed and span_s > SHORTEST_S,
         from_audio=table.arrivals.spread_s is not None,
     )
-    return Formulation(table, problem, centre_m, zero_s)
+    return Formulation(table, problem, centre_m, zero_s, held)
+
+
+def _unbridged_pauses(table: Table) -> Iterator[Gap]:
+    """For each time that all the recorders paused together, the pause of the first.
+
+    No sound says how long that was, so one pause must be held at the length that the time stamps gave it.
+    """
+    order = np.argsort(table.rough.moment_s)
+    bridged = np.zeros(len(order), bool)  # whether a clock ran on from each sound to the next
+    pauses: list[tuple[Gap, int, int]] = []
+    for times_s, clock in zip(table.times_s[:, order], table.rough.clocks, strict=True):
+        restarts = [gap for gap in clock.gaps if gap.restart]
+        heard = np.flatnonzero(~np.isnan(times_s))
+        clips = np.searchsorted([gap.at_s for gap in restarts], times_s[heard])
+        for before, after, clip, next_clip in zip(heard, heard[1:], clips, clips[1:], strict=False):
+            if next_clip > clip:
+                pauses.append((restarts[clip], before, after))
+            else:
+                bridged[before:after] = True
+    for pause, before, after in pauses:
+        if not bridged[before:after].all():
+            bridged[before + bridged[before:after].argmin()] = True
+            yield pause
 
 
 def _rough_lags_s(table: Table) -> Floats:

@@ -62,6 +62,7 @@ def error_budgets(model: Formulation, solution: Solution, own_s: Floats) -> list
     if solution.drifting is not None:
         reach_s = np.maximum(np.abs(unbroken_m[:mics]) - SAFE_LEVER * clocks.span_m, 0) / model.speed
         drift_s = drift_errors(model, solution)[:, None] * reach_s
+    pauses_s = _pause_errors_s(model, fitted_s)
     # The reference clock is exact until its first gap.
     exact = ~others[:, None] & ~basis[clocks.first_step - OFFSET :, :mics].any(axis=0)
 
@@ -74,6 +75,7 @@ def error_budgets(model: Formulation, solution: Solution, own_s: Floats) -> list
             .reaching("places", all_errors_s[row, knots])
             .plus("drift", wander_s[row, knots])
             .plus("device", device_s)
+            .plus("gaps", pauses_s[row, knots])
             .reaching("rivals", rivals_s[row, knots])
             .reaching("flight time", flight_s[row])
             .widened("gaps", gaps_s[row])
@@ -83,6 +85,17 @@ def error_budgets(model: Formulation, solution: Solution, own_s: Floats) -> list
         terms_s = {term: np.where(exact[row, knots], 0, each) for term, each in budget.terms_s.items()}
         budgets.append(ErrorBudget(at_s, terms_s))
     return budgets
+
+
+def _pause_errors_s(model: Formulation, at_s: Floats) -> Floats:
+    """How far the time stamps may be off at these reference times, once all the recorders have paused."""
+    table, errors_s = model.table, np.zeros(at_s.shape)
+    for pause in model.held_pauses:
+        clock = table.rough.clocks[int(np.argmax(table.clocks == pause.clock))]
+        middle_s = clock.reference_s([pause.at_s - 1e-3, pause.at_s + 1e-3]).mean()
+        # Each stamp is a reading of its clock, so their errors do not add up from pause to pause.
+        errors_s = np.maximum(errors_s, pause.length_error_s * (at_s > middle_s))
+    return errors_s
 
 
 def drift_errors(model: Formulation, solution: Solution) -> Floats:
