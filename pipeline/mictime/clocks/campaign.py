@@ -61,7 +61,10 @@ def join_wakes(stamps: Sequence[Stamp], groups: Sequence[Mapping[int, Clock]]) -
 
     Returns None if the stamps do not bear the groups out.
     """
-    groups = _connected(stamps, groups)
+    groups = [
+        {clip: _unbroken(clock, stamps[clip].length_s) for clip, clock in group.items()}
+        for group in _connected(stamps, groups)
+    ]
     recorders = list(dict.fromkeys(stamps[clip].recorder for clip in sorted(c for g in groups for c in g)))
     first = next(clip for clip, stamp in enumerate(stamps) if stamp.recorder == recorders[0])
     clips = [clip for clip, stamp in enumerate(stamps) if stamp.recorder in recorders]
@@ -99,6 +102,17 @@ def join_wakes(stamps: Sequence[Stamp], groups: Sequence[Mapping[int, Clock]]) -
         nearest = min(own, key=lambda other: abs(stamped_s[other] - stamped_s[clip]))
         unheard[clip] = nearest, Clock().later(float(stamped_s[clip] - stamped_s[nearest])).widened(error_s)
     return Campaign(clocks, unheard, error_s)
+
+
+def _unbroken(clock: Clock, length_s: float) -> Clock:
+    """The clock with a wider interval in place of its gaps.
+
+    Within one short wake, a step in the lags is nearly always a call from another side. As a gap, it would
+    shorten the sleep that follows. The arrivals of the whole campaign still show a true one.
+    """
+    lost_s = clock.lost_s(np.linspace(0, length_s, 100))
+    middle_s = float(lost_s.min() + lost_s.max()) / 2
+    return replace(clock, gaps=()).later(middle_s).widened(float(np.ptp(lost_s)) / 2)
 
 
 def _connected(stamps: Sequence[Stamp], groups: Sequence[Mapping[int, Clock]]) -> list[Mapping[int, Clock]]:

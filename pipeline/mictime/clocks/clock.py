@@ -130,6 +130,10 @@ class Clock:
             self, start_s=self.start_s + by_s, wander=self.wander.later(by_s), error=self.error.later(by_s)
         )
 
+    def span_s(self, gap: Gap) -> Floats:
+        """The reference times at which one of its gaps began and ended."""
+        return self.reference_s([gap.at_s - 1e-6, gap.at_s + 1e-6])
+
     def widened(self, by_s: float) -> "Clock":
         """The same clock, known so much less well."""
         return replace(self, error=Curve.of(self.error.at_s, np.add(self.error.values_s, by_s)))

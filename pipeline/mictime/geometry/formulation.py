@@ -124,22 +124,27 @@ def _unbridged_pauses(table: Table) -> Iterator[Gap]:
 
     No sound says how long that was, so one pause must be held at the length that the time stamps gave it.
     """
-    order = np.argsort(table.rough.moment_s)
-    bridged = np.zeros(len(order), bool)  # whether a clock ran on from each sound to the next
-    pauses: list[tuple[Gap, int, int]] = []
-    for times_s, clock in zip(table.times_s[:, order], table.rough.clocks, strict=True):
-        restarts = [gap for gap in clock.gaps if gap.restart]
-        heard = np.flatnonzero(~np.isnan(times_s))
-        clips = np.searchsorted([gap.at_s for gap in restarts], times_s[heard])
-        for before, after, clip, next_clip in zip(heard, heard[1:], clips, clips[1:], strict=False):
-            if next_clip > clip:
-                pauses.append((restarts[clip], before, after))
-            else:
-                bridged[before:after] = True
-    for pause, before, after in pauses:
-        if not bridged[before:after].all():
-            bridged[before + bridged[before:after].argmin()] = True
-            yield pause
+    clocks, held_s = table.rough.clocks, np.empty((0, 2))
+    restarts = [[gap for gap in clock.gaps if gap.restart] for clock in clocks]
+    pauses_s = [
+        np.reshape([clock.span_s(gap) for gap in gaps], (-1, 2))
+        for clock, gaps in zip(clocks, restarts, strict=True)
+    ]
+    heard_s = [
+        clock.reference_s([np.nanmin(row_s), np.nanmax(row_s)])
+        for clock, row_s in zip(clocks, table.times_s, strict=True)
+    ]
+
+    def within(spans_s: Floats, at_s: float) -> bool:
+        return bool(((spans_s[..., 0] < at_s) & (at_s < spans_s[..., 1])).any())
+
+    for gaps, spans_s in zip(restarts, pauses_s, strict=True):
+        for gap, span_s in zip(gaps, spans_s, strict=True):
+            at_s = float(span_s.mean())
+            running = (within(a, at_s) and not within(b, at_s) for a, b in zip(heard_s, pauses_s, strict=True))
+            if not within(held_s, at_s) and not any(running):
+                held_s = np.vstack([held_s, span_s])
+                yield gap
 
 
 def _rough_lags_s(table: Table) -> Floats:

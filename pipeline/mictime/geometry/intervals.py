@@ -92,7 +92,7 @@ def _pause_errors_s(model: Formulation, at_s: Floats) -> Floats:
     table, errors_s = model.table, np.zeros(at_s.shape)
     for pause in model.held_pauses:
         clock = table.rough.clocks[int(np.argmax(table.clocks == pause.clock))]
-        middle_s = clock.reference_s([pause.at_s - 1e-3, pause.at_s + 1e-3]).mean()
+        middle_s = clock.span_s(pause).mean()
         # Each stamp is a reading of its clock, so their errors do not add up from pause to pause.
         errors_s = np.maximum(errors_s, pause.length_error_s * (at_s > middle_s))
     return errors_s
