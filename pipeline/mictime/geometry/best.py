@@ -27,7 +27,8 @@ RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likel
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
 WEAK = 5.0  # an offset this many times less certain than an entry is walked
 UNCHECKED = 0.1  # a sound with less than this share of an entry to spare fits whatever its times
-STRIDES = (1.5, 3.0, 6.0, 12.0)  # in first-order intervals
+STRIDES = (1.5, 3.0, 5.0, 8.0, 12.0, 18.0)  # in first-order intervals
+PARABOLIC = 0.7  # a misfit that rises by less of what first order predicts may fall again further on
 
 
 @dataclass(frozen=True)
@@ -252,13 +253,15 @@ def _profile_likelihood(fit: Fit) -> Iterator[Fit]:
     numbers = fit.problem.clocks.numbers
     held = replace(fit.problem.keeping(fit.inliers), held_offsets=(numbers[row],))
     interval_m = fit.half_width_m * amplification[row]
-    most = fit.misfit(fit.scene) + (fit.half_width_m / fit.noise_m) ** 2
+    least, allowed = fit.misfit(fit.scene), (fit.half_width_m / fit.noise_m) ** 2
     for sign in (-1, 1):
         scene = fit.scene
         for stride in STRIDES:
             mics = scene.mics.copy()
             mics[OFFSET, numbers == numbers[row]] = fit.scene.mics[OFFSET, row] + sign * stride * interval_m
             scene = refine(held, Scene(mics, scene.sources)[None], LEAST_SQUARES)[0]
-            if fit.misfit(scene) > most:
+            rise = (fit.misfit(scene) - least) / allowed
+            if rise <= 1:
+                yield replace(fit, scene=scene)
+            elif rise > PARABOLIC * stride**2:
                 break
-            yield replace(fit, scene=scene)

@@ -11,6 +11,7 @@ from mictime.geometry.best import Solution
 from mictime.geometry.fit import Fit
 from mictime.geometry.formulation import Formulation
 from mictime.geometry.intervals import drift_errors, loose_rows, moving_doubts_m, opening_doubts_m
+from mictime.model import SEPARATED_S
 from mictime.numeric import PPM, median
 from mictime.table import Table
 
@@ -47,9 +48,11 @@ def doubt(model: Formulation, solution: Solution) -> Finding | None:
     if loose_rows(solution).sum() > MOST_LOOSE * rows.sum():
         return Unsolved.WEAK_LAYOUT()
     limit_m = 3 * solution.half_width_m * fit.amplification + 1e3 * fit.problem.floor_m
+    # The intervals hold every rival. One is a doubt only if it leaves flight time in many of the starts.
+    limit_m = np.maximum(limit_m, SEPARATED_S * model.speed)
     for rival in solution.rivals:
         apart_m = np.abs(median((rival.problem.clocked(rival.scene) - fit.problem.clocked(fit.scene)).T))
-        if ((apart_m > limit_m)[: len(rows)] & rows & rival.clocked_mics).any():
+        if ((apart_m > limit_m)[: len(rows)] & rows & rival.clocked_mics).sum() > MOST_LOOSE * rows.sum():
             return Unsolved.RIVALS(advice=_advice(table))
     return None
 
