@@ -21,6 +21,7 @@ HEARD_OFFSET_S, HEARD_FLIGHT_S = 0.012, 0.018  # beyond these, the cells are too
 TIMING_S = 2e-5  # the error of a direct lag
 CRYSTALS = 40 * PPM  # the usual drift between two; its prior has long tails
 MISLEADING = 1.0  # the odds that the decays are no fair sample of a room, so that a peak in them is chance
+LEAST_TRUST = 0.03  # decays that count for less could not move the odds, and are not worth weighing
 MOST_RATES, MOST_TRIALS, MOST_CUTS = 120, 150, 12
 LOW_CUTS_HZ = np.array([(0, 0), *permutations((0, 40, 70, 100, 135, 175, 215, 260), 2)])
 CUT_CHANCES = np.append(0.5, np.full(len(LOW_CUTS_HZ) - 1, 0.5 / (len(LOW_CUTS_HZ) - 1)))  # half are alike
@@ -120,7 +121,8 @@ class Grid:
         pooled = (self.room.pooled(rates)[:, None] * phases).reshape(-1, phases.shape[1])
         trials = np.outer(by_rate, CUT_CHANCES[cuts]).ravel()
         heard, close = np.abs(self.offsets.centres) < HEARD_OFFSET_S, self.flights.centres < HEARD_FLIGHT_S
-        standing = np.full((len(pooled), len(heard)), np.log(0.5))
+        standing = np.tile(np.where(heard, 0, np.log(0.5)), (len(pooled), 1))
+        heard &= self.room.trust > LEAST_TRUST
         standing[:, heard] = self.room.standing(pooled, self.offsets.centres[heard])
         weights = trials[:, None] * np.exp(np.minimum(standing, 500))
 

@@ -114,7 +114,8 @@ class Reverberation:
         noise = uniform_filter1d(np.mean(np.abs(spectra) ** 2, axis=0), 9)[used] / 2 + TINY
         height = self.weights[:: LAGS // SHORT][used]
         mean = DIFFUSE * height[:, None] * np.sinc(2 * np.outer(frequency_hz[used], flights_s))
-        turned = (spectra[:, None, used] * turn(np.outer(offsets_s, frequency_hz[used]))).real
+        turns, cells = turn(np.outer(offsets_s, frequency_hz[used])), spectra[:, None, used]
+        turned = cells.real * turns.real.copy() - cells.imag * turns.imag.copy()
         match = turned.reshape(-1, used.sum()) @ (mean / noise[:, None]).astype(np.float32)
         cost = ((mean**2).T @ (0.5 / noise)).astype(np.float32)
         log_ratio = np.clip(np.maximum(match, INVERTED - match) - cost, NOT_DIFFUSE, 80)

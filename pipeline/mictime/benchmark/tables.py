@@ -83,7 +83,7 @@ def run(bench: Bench) -> list[Figure]:
     for name, case in CASES.items():
         if bench.wants(name):
             scenes = bench.map(
-                name, score_scene, [(name, bench.seed, k) for k in range(SCENES[bench.preset])]
+                name, score_scene, [(name, bench.seed, k) for k in range(len(bench.seeds(**SCENES)))]
             )
             for measure, *target in (*case.measures, ("falsely solved", None, 1)):
                 value, unit = _summarise(measure, np.array([scene[measure] for scene in scenes], dtype=float))

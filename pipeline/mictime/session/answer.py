@@ -16,6 +16,7 @@ from mictime.session import knowledge
 from mictime.session.config import Known, Session
 from mictime.settings import Settings
 from mictime.solver import solve_arrivals
+from mictime.threads import one_blas_thread
 
 # Recorded in a result beside the solver's own settings.
 AUDIO_SETTINGS = ("chirp", "clocks", "recorders", "temperature", "calibration", "detections", "arrivals")
@@ -83,7 +84,8 @@ def from_audio(
     chirp = io.read_signal(session.chirp) if session.chirp else chirp
     known = knowledge.of_recording(session, recording, known)
     recording = replace(recording, warnings=(*known.warnings, *recording.warnings))
-    return locate(recording, chirp, _settings(session, known, AUDIO_SETTINGS), progress=progress)
+    with one_blas_thread():
+        return locate(recording, chirp, _settings(session, known, AUDIO_SETTINGS), progress=progress)
 
 
 def from_table(
@@ -93,7 +95,8 @@ def from_table(
     known = knowledge.of_table(session, arrivals, known)
     if arrivals.times_s.size:  # a warning would make an empty table pass for one that was measured
         arrivals = replace(arrivals, warnings=(*known.warnings, *arrivals.warnings))
-    return solve_arrivals(arrivals, _settings(session, known, TABLE_SETTINGS), progress=progress)
+    with one_blas_thread():
+        return solve_arrivals(arrivals, _settings(session, known, TABLE_SETTINGS), progress=progress)
 
 
 def _settings(session: Session, known: Known, names: Sequence[str]) -> Settings:

@@ -9,6 +9,7 @@ from mictime.model import Arrivals, Estimate
 from mictime.numeric import Floats, Ints
 
 PARTNERS = 3  # spanning trees of pairs. The first joins the clocks, and the others close cycles
+MOST_PAIRS = 21  # no further cycles are closed, which bounds the work for many clips
 MOST_EXCERPTS, FEWEST_EXCERPTS = 96, 16  # for each pair
 ALL_EXCERPTS = 8000  # over all pairs, which bounds the memory
 LEAD_S, SHORTEST_S, LONGEST_S = 0.15, 0.4, 4.0  # of an excerpt
@@ -67,7 +68,8 @@ def _trees(heard_s: Floats) -> list[Pair]:
     pairs: list[Pair] = []
     for _ in range(PARTNERS):
         tree = minimum_spanning_tree(cost).nonzero()
-        pairs += zip(*tree, strict=True)
+        best_first = np.transpose(tree)[np.argsort(cost[tree], kind="stable")]
+        pairs += map(tuple, best_first[: max(MOST_PAIRS - len(pairs), 0) if pairs else None])
         cost[tree] = 0
     return sorted(pairs)
 
