@@ -14,6 +14,7 @@ from mictime.simulate.simulation import MICS, REFERENCE
 
 MICTIME = (sys.executable, "-m", "mictime")
 OUT = "out"
+VERDICTS = (0, 3)  # the exit statuses for solved and for coarse
 COMPILED = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package is not compiled anew for each run
 
 # A process inherits its parent's peak memory, so a small one in between starts the command and reports on it.
@@ -21,8 +22,9 @@ WATCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(time.perf_counter() - began, peak / 1e6)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - began, peak / 1e6, used.ru_utime + used.ru_stime)
 sys.exit(status)
 """
 
@@ -32,6 +34,7 @@ class Cost(NamedTuple):
 
     elapsed_s: float
     peak_mb: float
+    processor_s: float
 
 
 def can_watch(bench: Bench, case: str) -> bool:
@@ -53,11 +56,23 @@ def cost(
 ) -> Cost:
     """Run a command, which must end with one of the exit statuses in `answers`."""
     watched = [sys.executable, "-c", WATCHER, *command]
+    return Cost(*map(float, output_of(watched, answers, environment, " ".join(map(str, command))).split()))
+
+
+def output_of(
+    command: Sequence[str | Path],
+    answers: Sequence[int] = (0,),
+    environment: Mapping[str, str] | None = None,
+    name: str = "",
+) -> str:
+    """What a process prints, if it ends with one of the exit statuses in `answers`."""
     variables = {**os.environ, **COMPILED, **(environment or {})}
-    process = subprocess.run(watched, capture_output=True, text=True, check=False, env=variables)
+    advice = "check that it is installed, and that the temporary folder has room"
+    try:
+        process = subprocess.run(command, capture_output=True, text=True, check=False, env=variables)
+    except OSError as error:
+        raise InputError(f"{command[0]} could not be started ({error.strerror}); {advice}") from error
     if process.returncode not in answers:
         reason = process.stderr.strip().rpartition("\n")[2]
-        raise InputError(
-            f"`{' '.join(map(str, command))}` failed ({reason}); is there room in the temporary folder?"
-        )
-    return Cost(*map(float, process.stdout.split()))
+        raise InputError(f"{name or command[0]} failed ({reason}); {advice}")
+    return process.stdout

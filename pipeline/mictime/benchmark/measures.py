@@ -159,6 +159,12 @@ def _track_error_m(outcome: Outcome) -> float:
     return float(np.nanmedian(errors_m)) if np.isfinite(errors_m).any() else np.inf
 
 
+def residual_s(result: Result) -> float:
+    """The RMS residual of the arrivals that a geometry kept, or NaN."""
+    kept_s = result.residuals_s[np.isfinite(result.residuals_s) & ~result.outliers]
+    return float(np.sqrt(np.mean(kept_s**2))) if len(kept_s) else np.nan
+
+
 def _over_flight(outcome: Outcome) -> float:
     off_s = np.delete(np.abs(outcome.errors.start_s), outcome.result.reference)
     return float(off_s.max() / outcome.take.truth.flight_s().max())
@@ -181,6 +187,7 @@ MEASURES = {
     "source_position_m": _mean_error("source", "source_position_m", "mm"),
     "median": Measure("median start error", lambda outcome: outcome.mean("start_s"), np.median, "µs"),
     "wake": Measure("median start error within a wake", _within_wakes_s, np.median, "µs"),
+    "residual": Measure("median RMS residual", lambda outcome: residual_s(outcome.result), np.median, "µs"),
     "flight": Measure("worst start error over the flight time", _over_flight, np.max, "×"),
     "track": Measure("median track error", _track_error_m, np.median, "mm"),
     "apart": Measure("one recorder's tracks apart by", _tracks_apart_s, np.max, "µs"),

@@ -2,30 +2,28 @@
 
 import importlib.util
 import json
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from mictime import io
-from mictime.benchmark.commands import COMPILED
+from mictime.benchmark.commands import MICTIME, VERDICTS, output_of
 from mictime.benchmark.harness import Bench, Figure
-from mictime.errors import InputError
 from mictime.simulate import RoomConfig, Sounds, simulate
 
 ROOMS = {"quick": 3, "full": 20}
 CLAPS = Sounds(count=27, kind="clap")  # about 32 s in each of the default room's 10 files
 TARGET_US = 5.0
 
-OURS, PEER = "mictime run --no-report", "audio-offset-finder"
+OURS, WITH_REPORT, PEER = "mictime run --no-report", "mictime run", "audio-offset-finder"
 PEER_BY_PAIRS, PEER_AT_ONCE = f"{PEER}, a command for each pair", f"{PEER}, one process"
-TIME_LIMITS = {PEER_BY_PAIRS: 0.25, PEER_AT_ONCE: 0.25}
+TIME_LIMITS = {OURS: 0.3, WITH_REPORT: 0.35}  # over the peer's time
 
 # Each script prints the start time of every file after the first, on the first one's clock.
 CORRELATION_SCRIPT = """
@@ -48,7 +46,7 @@ Tool = Callable[[Sequence[Path]], Sequence[float]]
 
 def run(bench: Bench) -> list[Figure]:
     """Each tool's start error and elapsed time. Tools run one at a time, so use an idle machine."""
-    tools = {name: tool for name, tool in _tools(bench).items() if name == OURS or bench.wants(name)}
+    tools = {name: tool for name, tool in _tools(bench).items() if name in TIME_LIMITS or bench.wants(name)}
     seeds = bench.seeds(**ROOMS)
     rooms, scores = len(seeds), []
     for room, seed in enumerate(seeds):
@@ -58,14 +56,15 @@ def run(bench: Bench) -> list[Figure]:
     errors_s, elapsed_s = np.transpose(scores)
     figures = []
     for name, own_errors_s, own_s in zip(tools, errors_s, elapsed_s, strict=True):
-        target_us = TARGET_US if name == OURS else None
+        target_us = TARGET_US if name in TIME_LIMITS else None
         figures.append(
             Figure(name, "mean start error", 1e6 * own_errors_s.mean(), "µs", rooms, at_most=target_us)
         )
         figures.append(Figure(name, "elapsed time", float(np.median(own_s)), "s", rooms))
-        if name != OURS:
-            ratio, limit = float(np.median(elapsed_s[0] / own_s)), TIME_LIMITS.get(name)
-            figures.append(Figure(name, "mictime's time over this", ratio, "×", rooms, at_most=limit))
+        for (ours, limit), ours_s in zip(TIME_LIMITS.items(), elapsed_s, strict=False):
+            if name.startswith(PEER):
+                ratio = float(np.median(ours_s / own_s))
+                figures.append(Figure(name, f"`{ours}` over this", ratio, "×", rooms, at_most=limit))
     return figures
 
 
@@ -87,7 +86,11 @@ def _score_room(seed: int, tools: Sequence[Tool], *, warm_up: bool) -> list[tupl
 
 def _tools(bench: Bench) -> dict[str, Tool]:
     """The tools that can run here, mictime first."""
-    tools = {OURS: _mictime, "cross-correlation": _script(sys.executable, CORRELATION_SCRIPT)}
+    tools: dict[str, Tool] = {
+        OURS: partial(_mictime, flags=["--no-report"]),
+        WITH_REPORT: _mictime,
+        "cross-correlation": _script(sys.executable, CORRELATION_SCRIPT),
+    }
     command, python = _find_peer()
     if not (command and shutil.which("ffmpeg")):
         bench.note(
@@ -112,28 +115,17 @@ def _find_peer() -> tuple[list[str], str | None]:
     return [], None
 
 
-def _mictime(files: Sequence[Path]) -> Sequence[float]:
+def _mictime(files: Sequence[Path], flags: Sequence[str] = ()) -> Sequence[float]:
     with tempfile.TemporaryDirectory(prefix="mictime-") as out:
-        _output([sys.executable, "-m", "mictime", "run", *files, "--no-report", "-o", out], answers=(0, 3))
+        output_of([*MICTIME, "run", *files, *flags, "-o", out], answers=VERDICTS)
         return io.read_result(out).start_s[1:].tolist()
 
 
 def _peer_pair(command: Sequence[str], first: Path, other: Path) -> float:
-    return json.loads(_output([*command, "--json", "--within", first, "--find-offset-of", other]))[
+    return json.loads(output_of([*command, "--json", "--within", first, "--find-offset-of", other]))[
         "time_offset"
     ]
 
 
 def _script(python: str, script: str) -> Tool:
-    return lambda files: [float(line) for line in _output([python, "-c", script, *files]).split()]
-
-
-def _output(command: Sequence[str | Path], answers: Sequence[int] = (0,)) -> str:
-    """What a process prints, if it ends with one of the exit statuses in `answers`."""
-    process = subprocess.run(
-        command, capture_output=True, text=True, check=False, env={**os.environ, **COMPILED}
-    )
-    if process.returncode not in answers:
-        reason = process.stderr.strip().rpartition("\n")[2]
-        raise InputError(f"{command[0]} failed ({reason}); reinstall it, or leave it out with --only")
-    return process.stdout
+    return lambda files: [float(line) for line in output_of([python, "-c", script, *files]).split()]

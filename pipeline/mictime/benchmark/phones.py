@@ -44,6 +44,7 @@ def walk(seed: int, skipped: bool = False, count: int = 4) -> Scene:
 
 TWO_WAY: Targets = {"median": 200, "solved": 95, **HONEST}
 WALK: Targets = {"median": 20, "solved": 90, "mic_position_m": None, **HONEST}
+FEW_PLACES: Targets = {"median": 60, "interval": 600, **HONEST}
 CASES = (
     RoomCase("each plays a chirp", own_sounds, TWO_WAY),
     RoomCase("each plays a chirp, outdoors", own_sounds, TWO_WAY, ("chirp", True, True)),
@@ -51,7 +52,8 @@ CASES = (
     RoomCase("a clap beside each", own_sounds, {"median": None, **HONEST}, ("clap",)),
     RoomCase("four phones, 30 chirps", walk, WALK),
     RoomCase("four phones, 30 chirps, one skip", walk, WALK, (True,)),
-    RoomCase("chirps from 3 to 9 places", chirps, {"median": 60, "interval": 600, **HONEST}),
+    RoomCase("chirps from 3 to 9 places", chirps, FEW_PLACES),
+    RoomCase("the same, from 100 Hz", chirps, FEW_PLACES, (4.0, 0.0, 100.0)),
 )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mictime import io
-from mictime.benchmark import rooms_unknown
+from mictime.benchmark import office, rooms_unknown
 from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.room_cases import RoomCase, Scene, run_cases
 from mictime.export import write_wav
@@ -63,7 +63,12 @@ CASES = (
 
 def run(bench: Bench) -> list[Figure]:
     """Every case that starts from audio."""
-    return [*run_cases(bench, CASES), *_measured_responses(bench), *rooms_unknown.run(bench)]
+    return [
+        *office.run(bench),
+        *run_cases(bench, CASES),
+        *_measured_responses(bench),
+        *rooms_unknown.run(bench),
+    ]
 
 
 def _measured_responses(bench: Bench) -> list[Figure]:

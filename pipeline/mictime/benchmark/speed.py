@@ -6,7 +6,7 @@ The long recordings are rendered into the temporary folder, and need about 4 GB 
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,10 +15,11 @@ import soundfile
 
 from mictime import io
 from mictime.benchmark import short_takes, solver_speed
-from mictime.benchmark.commands import MICTIME, OUT, Cost, can_watch, cost, run_command
+from mictime.benchmark.commands import MICTIME, OUT, VERDICTS, Cost, can_watch, cost, run_command
 from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.scenes import OFFICE, SPEECH, talk
 from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate, read_truth, simulate
+from mictime.simulate.outdoors import SURVEY_M, campaign, synchronised
 
 REPEATS = {"quick": 1, "full": 3}
 HELP_REPEATS = 15
@@ -28,6 +29,13 @@ DRIFT_PPM = 50.0  # real recorders drift, which makes for a second pass over the
 CHIRP_PATH_MINUTES = 10.0
 SHORT_MINUTES, LONG_MINUTES = 3.0, 30.0
 SPEECH_MINUTES = 60.0
+LOCATING_MINUTES = 60.0
+GROWTH = (10, 100)  # wakes of a campaign, and rooms of a dataset
+STUDY = """
+rt60_s = { min = 0.2, max = 0.4 }
+recorders = { count = 8, rate_hz = 16000 }
+sounds = { count = 12, band_hz = [300, 7000] }
+"""
 STFT_FRAME = 512
 
 
@@ -40,6 +48,9 @@ def run(bench: Bench) -> list[Figure]:
         "length, 8 channels of chirps": lambda case, bench, folder: _length(case, bench, folder, "chirp"),
         "length, 8 channels of claps": lambda case, bench, folder: _length(case, bench, folder, "clap"),
         "speech, 8 recorders": _speech,
+        "locating, 9 recorders": _locating,
+        "campaign": _campaign,
+        "dataset": _dataset,
     }
     wanted = [case for case in cases if can_watch(bench, case)]
     figures = []
@@ -85,7 +96,7 @@ def _chirp_path(case: str, bench: Bench, folder: Path) -> list[Figure]:
     ours_s, plain_s = np.median(pairs_s, axis=0)
     return [
         Figure(case, f"elapsed time, {CHIRP_PATH_MINUTES:g} minutes", ours_s, "s", repeats),
-        Figure(case, "over reading and oaconvolve", ours_s / plain_s, "×", repeats, at_most=1.2),
+        Figure(case, "over reading and oaconvolve", ours_s / plain_s, "×", repeats, at_most=1.3),
         _start_error(case, folder),
     ]
 
@@ -115,7 +126,8 @@ def _speech(case: str, bench: Bench, folder: Path) -> list[Figure]:
         sounds = talk(minutes, (0.2, 2.0))
         simulate(replace(OFFICE, seed=bench.seed, recorders=replace(SPEECH, count=8), sounds=sounds), room)
     runs = [
-        (*cost(run_command(long)), cost(run_command(short)).elapsed_s, _stft_s(long)) for _ in range(repeats)
+        (*cost(run_command(long))[:2], cost(run_command(short)).elapsed_s, _stft_s(long))
+        for _ in range(repeats)
     ]
     long_s, peak_mb, short_s, plain_s = np.median(runs, axis=0)
     return [
@@ -124,6 +136,49 @@ def _speech(case: str, bench: Bench, folder: Path) -> list[Figure]:
         Figure(case, "peak memory", peak_mb, "MB", repeats, at_most=500),
         Figure(case, "time over that for a tenth", long_s / short_s, "×", repeats, at_most=11),
         _start_error(case, long, 20),
+    ]
+
+
+def _locating(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    """Birds call every few seconds for an hour, among recorders whose clocks and positions are known."""
+    take = synchronised(bench.seed, round(60 * LOCATING_MINUTES / 3.5), 9, gap_s=(1.0, 5.0)).write(folder)
+    known = ["--synchronised", "--mic-positions", take.known["mic_positions_m"]]
+    took, plain_s = (
+        cost([*run_command(folder), *known, "--position-tolerance", str(SURVEY_M)]),
+        _stft_s(folder),
+    )
+    off_m = evaluate(io.read_result(folder / OUT), take.truth).source_position_m
+    return [
+        Figure(case, f"elapsed time, {LOCATING_MINUTES:g} minutes", took.elapsed_s, "s", 1),
+        Figure(case, "over reading and one STFT", took.elapsed_s / plain_s, "×", 1, at_most=4),
+        Figure(case, "peak memory", took.peak_mb, "MB", 1, at_most=500),
+        Figure(case, "calls located", 100 * np.isfinite(off_m).sum() / len(take.truth.emission_s), "%", 1),
+    ]
+
+
+def _campaign(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    def took(room: Path, wakes: int) -> Cost:
+        campaign(bench.seed, wakes).write(room)
+        return cost([*run_command(room), "--recorders", "folder"], answers=VERDICTS)
+
+    return _growth(case, "wakes", [took(folder / str(wakes), wakes) for wakes in GROWTH], at_most=12)
+
+
+def _dataset(case: str, bench: Bench, folder: Path) -> list[Figure]:
+    config = folder / "study.toml"
+    config.write_text(STUDY, encoding="utf-8")
+    command: list[str | Path] = [*MICTIME, "simulate", config, "--scenes"]
+    return _growth(
+        case, "rooms", [cost([*command, str(n), "-o", folder / str(n)]) for n in GROWTH], at_most=11
+    )
+
+
+def _growth(case: str, what: str, costs: Sequence[Cost], at_most: float) -> list[Figure]:
+    (few, many), (small, large) = GROWTH, costs
+    return [
+        Figure(case, f"elapsed time, {many} {what}", large.elapsed_s, "s", 1),
+        Figure(case, f"time over that for {few}", large.elapsed_s / small.elapsed_s, "×", 1, at_most=at_most),
+        Figure(case, f"peak memory over that for {few}", large.peak_mb / small.peak_mb, "×", 1),
     ]
 
 

@@ -49,7 +49,7 @@ COLUMNS = ("case", "measure", "value", "unit", "samples", "at_least", "at_most",
     "--scenes",
     type=click.IntRange(1, 1000),
     metavar="N",
-    help="Scenes for each case that starts from audio.  [default: the preset's]",
+    help="Scenes for each case.  [default: the preset's]",
 )
 @click.option(
     "--data",

@@ -141,7 +141,9 @@ def _unbridged_pauses(table: Table) -> Iterator[Gap]:
     for gaps, spans_s in zip(restarts, pauses_s, strict=True):
         for gap, span_s in zip(gaps, spans_s, strict=True):
             at_s = float(span_s.mean())
-            running = (within(a, at_s) and not within(b, at_s) for a, b in zip(heard_s, pauses_s, strict=True))
+            running = (
+                within(a, at_s) and not within(b, at_s) for a, b in zip(heard_s, pauses_s, strict=True)
+            )
             if not within(held_s, at_s) and not any(running):
                 held_s = np.vstack([held_s, span_s])
                 yield gap

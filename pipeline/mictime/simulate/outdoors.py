@@ -26,10 +26,12 @@ def meadow(seed: int, wind_m_s: float = 0.0) -> Scene:
     )
 
 
-def synchronised(seed: int, calls: int = 6) -> Scene:
-    """Six surveyed recorders on one clock hear a few calls."""
-    recorders = Recorders(6, rate_hz=24_000, start_spread_s=0)
-    config = replace(meadow(seed).config, recorders=recorders, sounds=replace(BIRDS, count=calls))
+def synchronised(seed: int, calls: int = 6, count: int = 6, gap_s: tuple[float, float] = (0.5, 1.5)) -> Scene:
+    """Surveyed recorders on one clock hear some calls."""
+    recorders = Recorders(count, rate_hz=24_000, start_spread_s=0)
+    config = replace(
+        meadow(seed).config, recorders=recorders, sounds=replace(BIRDS, count=calls, gap_s=gap_s)
+    )
     return Scene(config, faults=[_surveyed, partial(_told, synchronised=True)])
 
 

@@ -1,0 +1,101 @@
+"""Locating sounds with an array that is known: after a calibration, and beside opensoundscape."""
+
+import json
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mictime import api
+from mictime.benchmark import locating_peer
+from mictime.benchmark.harness import Bench, Figure
+from mictime.benchmark.recordings import at_hand
+from mictime.benchmark.room_cases import ROOMS, solve_take
+from mictime.model import Floats, Result
+from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate
+from mictime.simulate.outdoors import synchronised
+from mictime.simulate.takes import Scene
+
+STREET_M = 15.0  # the distance from the survey within which the data's authors count a shot as located
+CALIBRATED_MM = 10.0
+
+
+def run(bench: Bench) -> list[Figure]:
+    """These rows of the field benchmark."""
+    figures, seeds = [], bench.seeds(**ROOMS)
+    if bench.wants(case := "three claps after a calibration"):
+        off_mm = 1e3 * np.ravel(bench.map(case, after_calibration, [(seed,) for seed in seeds]))
+        median_mm = float(np.median(off_mm))
+        figures.append(
+            Figure(case, "median source error", median_mm, "mm", len(off_mm), at_most=CALIBRATED_MM)
+        )
+    if bench.wants(case := "meadow, synchronised"):
+        figures += _located(case, bench.map(case, locate_calls, [(seed,) for seed in seeds]))
+        if peer := locating_peer.find(bench):
+            figures += _errors(f"{case}, {locating_peer.NAME}", locating_peer.calls_off_m(peer, seeds))
+    if bench.data and bench.wants(case := "street, synchronised") and at_hand(bench, case, ["street"]):
+        street = bench.data / "street"
+        tests = json.loads((street / "truth.json").read_text(encoding="utf-8"))
+        figures += _located(
+            case, bench.map(case, locate_shots, [(str(street), test) for test in tests]), STREET_M
+        )
+        if peer := locating_peer.find(bench):
+            figures += _errors(
+                f"{case}, {locating_peer.NAME}", locating_peer.shots_off_m(peer, street, tests)
+            )
+    return figures
+
+
+def after_calibration(seed: int) -> list[float]:
+    """How far off three claps are located, in a new take by an array that 24 others have calibrated."""
+    config = RoomConfig(seed, recorders=Recorders(8), sounds=Sounds(24, "clap"), one_file=True)
+    with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+        first = solve_take(Scene(config).write(Path(folder, "first")))
+        same = replace(
+            config.recorders,
+            positions_m=tuple(map(tuple, first.take.truth.mic_positions_m.tolist())),
+            start_s=tuple(first.take.truth.start_s.tolist()),
+        )
+        later = replace(config, seed=seed + 2**31, recorders=same, sounds=Sounds(3, "clap"))
+        take = Scene(later).write(Path(folder, "later"))
+        result = api.run(take.files, calibration=first.result)
+    off_m = evaluate(result, take.truth).source_position_m
+    return [*np.sort(off_m[np.isfinite(off_m)]).tolist(), np.inf, np.inf, np.inf][:3]
+
+
+def locate_calls(seed: int) -> list[tuple[float, bool]]:
+    """Each call's horizontal distance from the truth, and whether its interval holds that."""
+    with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+        outcome = solve_take(synchronised(seed).write(Path(folder)))
+    missing = [(np.inf, False)] * outcome.errors.missing_sounds
+    return _distances(outcome.result, outcome.errors.truth.source_positions_m) + missing
+
+
+def locate_shots(folder: str, test: str) -> list[tuple[float, bool]]:
+    """The same for the real shots of one test, against the survey."""
+    truth = json.loads(Path(folder, "truth.json").read_text(encoding="utf-8"))[test]
+    result = api.run(
+        Path(folder, test), synchronised=True, mic_positions_m=truth["mics_m"], temperature=truth["celsius"]
+    )
+    return _distances(result, np.array(truth["source_m"])) or [(np.inf, False)]
+
+
+def _distances(result: Result, true_m: Floats) -> list[tuple[float, bool]]:
+    along_m = np.abs(result.source_positions_m - true_m)[:, :2]
+    off_m, covered = np.hypot(*along_m.T), (along_m <= result.source_position_errors_m[:, :2]).all(axis=1)
+    found = np.isfinite(off_m)
+    return list(zip(off_m[found].tolist(), covered[found].tolist(), strict=True))
+
+
+def _located(case: str, scenes: list[list[tuple[float, bool]]], most_m: float | None = None) -> list[Figure]:
+    off_m, covered = np.array([sound for sounds in scenes for sound in sounds], dtype=float).T
+    share = Figure(case, "within their interval", 100 * covered.mean(), "%", len(off_m))
+    return [*_errors(case, off_m, most_m), share]
+
+
+def _errors(case: str, off_m: Floats, most_m: float | None = None) -> list[Figure]:
+    return [
+        Figure(case, "median horizontal error", float(np.median(off_m)), "m", len(off_m)),
+        Figure(case, "worst horizontal error", float(off_m.max()), "m", len(off_m), at_most=most_m),
+    ]
