@@ -49,17 +49,17 @@ def run(bench: Bench) -> list[Figure]:
 
 def after_calibration(seed: int) -> list[float]:
     """How far off three claps are located, in a new take by an array that 24 others have calibrated."""
-    config = RoomConfig(seed, recorders=Recorders(8), sounds=Sounds(24, "clap"), one_file=True)
+    delays_s = tuple(np.random.default_rng(seed).uniform(0, 1e-3, 8).tolist())  # of one interface's channels
+    config = RoomConfig(
+        seed, recorders=Recorders(8, start_s=delays_s), sounds=Sounds(24, "clap"), one_file=True
+    )
     with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
         first = solve_take(Scene(config).write(Path(folder, "first")))
-        same = replace(
-            config.recorders,
-            positions_m=tuple(map(tuple, first.take.truth.mic_positions_m.tolist())),
-            start_s=tuple(first.take.truth.start_s.tolist()),
-        )
+        mics_m = tuple(map(tuple, first.take.truth.mic_positions_m.tolist()))
+        same = replace(config.recorders, positions_m=mics_m)
         later = replace(config, seed=seed + 2**31, recorders=same, sounds=Sounds(3, "clap"))
         take = Scene(later).write(Path(folder, "later"))
-        result = api.run(take.files, calibration=first.result)
+        result = api.run(take.files, calibration=first.result, synchronised=True)
     off_m = evaluate(result, take.truth).source_position_m
     return [*np.sort(off_m[np.isfinite(off_m)]).tolist(), np.inf, np.inf, np.inf][:3]
 
@@ -83,7 +83,8 @@ def locate_shots(folder: str, test: str) -> list[tuple[float, bool]]:
 
 def _distances(result: Result, true_m: Floats) -> list[tuple[float, bool]]:
     along_m = np.abs(result.source_positions_m - true_m)[:, :2]
-    off_m, covered = np.hypot(*along_m.T), (along_m <= result.source_position_errors_m[:, :2]).all(axis=1)
+    off_m = np.hypot(*along_m.T)
+    covered = np.asarray(np.all(along_m <= result.source_position_errors_m[:, :2], axis=1))
     found = np.isfinite(off_m)
     return list(zip(off_m[found].tolist(), covered[found].tolist(), strict=True))
 

@@ -51,29 +51,27 @@ def run(bench: Bench) -> list[Figure]:
     if not (figures and bench.data and at_hand(bench, "real tables beside the model", ["office", "lund"])):
         return figures
     model = {figure.measure: figure.value for figure in figures}
-    for name, (residual_us, position_mm) in _real(bench.data, bench.seed).items():
-        for measure, value, unit in (
-            ("median RMS residual", residual_us, "µs"),
-            ("mean microphone error", position_mm, "mm"),
-        ):
-            ratio = model[measure] / value
-            figures.append(Figure(name, measure, value, unit, 1))
-            figures.append(
-                Figure(name, f"the model's {measure} over this", ratio, "×", 1, 1 / FACTOR, FACTOR)
-            )
+    real = _real(bench.data, bench.seed)
+    for column, (measure, unit) in enumerate(
+        (("median RMS residual", "µs"), ("mean microphone error", "mm"))
+    ):
+        figures += [Figure(name, measure, errors[column], unit, 1) for name, errors in real.items()]
+        ratio = model[measure] / float(np.median([errors[column] for errors in real.values()]))
+        case = "the model over the median real table"
+        figures.append(Figure(case, measure, ratio, "×", len(real), 1 / FACTOR, FACTOR))
     return figures
 
 
 def _real(data: Path, seed: int) -> dict[str, tuple[float, float]]:
-    """The RMS residual in µs and the mean position error in mm, of the office and of the median Lund table."""
+    """Each real table's RMS residual in µs, and its mean position error in mm."""
     table = loadmat(data / "office" / "real_data_M12_K65.mat")
-    tables = [(table["T"][:, table["W"].all(axis=0)], table["X_r"], False)]
+    tables = {"real office": (table["T"][:, table["W"].all(axis=0)], table["X_r"], False)}
     for number in LUND_TABLES:
         table = loadmat(data / "lund" / f"data{number}.mat")
-        tables.append((table["z"], table["rgt"], True))
-    errors = []
-    for ranges_m, survey_m, tdoa in tables:
+        tables[f"Lund {number}"] = table["z"], table["rgt"], True
+    errors = {}
+    for name, (ranges_m, survey_m, tdoa) in tables.items():
         result = solve(ranges_m / SPEED_OF_SOUND, tdoa=tdoa, seed=seed)
         off_m = position_errors_m(result.mic_positions_m, survey_m.T, free_scale=True)
-        errors.append((1e6 * residual_s(result), 1e3 * float(np.nanmean(off_m))))
-    return {"real office": errors[0], "real Lund tables": tuple(np.median(errors[1:], axis=0))}
+        errors[name] = 1e6 * residual_s(result), 1e3 * float(np.nanmean(off_m))
+    return errors

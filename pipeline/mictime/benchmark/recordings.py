@@ -86,7 +86,17 @@ def office(seed: int, data: str, clean: bool) -> Score:
     result = api.solve(
         table["T"][:, table["W"].all(axis=0) if clean else slice(None)] / SPEED_OF_SOUND, seed=seed
     )
-    errors_m = position_errors_m(result.mic_positions_m, table["X_r"].T, free_scale=True)
+    return _positions(result, table["X_r"].T)
+
+
+def lund_positions(seed: int, data: str, number: int) -> Score:
+    """The microphones against motion capture, after a Procrustes fit."""
+    table = loadmat(Path(data, "lund", f"data{number}.mat"))
+    return _positions(api.solve(table["z"] / SPEED_OF_SOUND, tdoa=True, seed=seed), table["rgt"].T)
+
+
+def _positions(result: Result, survey_m: Floats) -> Score:
+    errors_m = position_errors_m(result.mic_positions_m, survey_m, free_scale=True)
     placed = np.isfinite(errors_m)
     intervals_m = np.linalg.norm(result.mic_position_errors_m, axis=1)
     return Score(
@@ -128,6 +138,7 @@ def _cases() -> Iterator[Case]:
         yield Case(f"street {test}", ("street",), audio, ("street", test), varies=False)
     for number in (1, 4, 6, 7):
         yield Case(f"lund {number}", ("lund",), lund, (number,), varies=False)
+        yield Case(f"lund {number}, positions", ("lund",), lund_positions, (number,), varies=False)
     for run in DEVICE_RUNS:
         yield Case(f"devices {run}, positions given", ("devices",), devices, (run, True), varies=False)
         yield Case(f"devices {run}, clocks only", ("devices",), devices, (run, False), varies=False)
@@ -148,7 +159,7 @@ def run(bench: Bench) -> list[Figure]:
         seeds = bench.seeds(SCENES["quick"], SCENES["full"])[: None if case.varies else 1]
         tasks = [(case.score.__name__, seed, str(bench.data), *case.arguments) for seed in seeds]
         scores = bench.map(case.name, _score, tasks)
-        if case.score is office:
+        if case.score in (office, lund_positions):
             figures += case_figures(case.name, scores, "position", "cm")
         else:
             figures += case_figures(case.name, scores, "start", "µs")

@@ -4,12 +4,13 @@ A loudspeaker, a capsule or a near echo gives each path an error that changes sm
 The fit absorbs much of that, so its residuals understate it, and more sounds do not average it away. Each
 microphone's errors are therefore taken to be independent noise plus a Gaussian process over places::
 
-    cov(error[j], error[k]) = variance * (δ[j, k] + ratio * exp(-(distance[j, k] / length)² / 2))
+    cov(error[j], error[k]) = variance * (δ[j, k] / weight[j]² + ratio * exp(-(distance[j, k] / length)² / 2))
 
-The ratio and the length are weighed by the restricted likelihood (Patterson and Thompson, Biometrika 58,
-1971), which sees only what no fit could absorb, and are averaged over. The sandwich formula then carries that
-covariance through the least-squares fit. The distance between two sounds is the root mean square difference
-of their lags, as that is known well even for a distant source.
+A clear arrival has less noise, but no less of its path's error. The ratio and the length are weighed by the
+restricted likelihood (Patterson and Thompson, Biometrika 58, 1971), which sees only what no fit could absorb,
+and are averaged over. The sandwich formula then carries that covariance through the least-squares fit. The
+distance between two sounds is the root mean square difference of their lags, as that is known well even for
+a distant source.
 
 A delay that is the same for every sound leaves no trace in the residuals, and is not seen here.
 """
@@ -28,9 +29,12 @@ from mictime.geometry.problem import Scene
 from mictime.geometry.uncertainty import Linearisation
 from mictime.numeric import Floats, Ints
 
-LENGTHS = np.array([0.15, 0.4, 0.8, 1.4])  # in units of `size_m`: from close neighbours to the whole scene
+LENGTHS = np.array(
+    [0.15, 0.4, 0.9, 2.0, 5.0]
+)  # in units of `size_m`: from close neighbours to a steady trend
 RATIOS = np.geomspace(0.03, 1000, 19)
-NO_PROCESS = 0.5  # the prior chance that the errors are independent
+NO_PROCESS = 0.5  # the prior chance that a table's errors are independent
+NO_PROCESS_IN_AUDIO = 0.01  # sound that has been through air and devices hardly ever has such errors
 SAMPLE_ROWS, SAMPLE_DEGREES = 12, 240  # the likelihood is taken on a block of at most about this size
 LANDMARKS = 300  # with more sounds, each shares the error of the nearest of so many
 
@@ -60,14 +64,14 @@ def covariances(fit: Fit) -> Covariances:
     process = estimate_process(fit)
     covariance = linear.covariance.copy()
     if process.by_length.any():
-        places = _places(fit)
+        places, weights = _places(fit), _relative_weights(fit)
         placed = np.flatnonzero(fit.placed_sounds)
         landmarks = places[_evenly(placed, LANDMARKS)]
         nearest = np.eye(len(landmarks))[cdist(places, landmarks).argmin(axis=1)]
         kernel = np.tensordot(process.by_length, _kernels(landmarks), 1)
         for row in np.flatnonzero(fit.placed_mics & fit.problem.ranged).tolist():
             influence = linear.influence(row) * fit.inliers[row]
-            pooled = influence @ nearest
+            pooled = (influence * weights[row]) @ nearest
             covariance += pooled @ kernel @ pooled.T - (1 - process.independent) * influence @ influence.T
     covariance *= fit.noise_m**2
     entry_m2 = fit.noise_m**2 * (process.independent + process.by_length.sum())
@@ -92,7 +96,8 @@ def estimate_process(fit: Fit) -> Process:
         return white
 
     row, column = np.nonzero(kept)
-    one_mic = (row[:, None] == row) & fit.problem.ranged[rows][row]
+    weights = (_relative_weights(fit) * fit.problem.ranged[:, None])[np.ix_(rows, columns)][kept]
+    one_mic = (row[:, None] == row) * np.outer(weights, weights)
     log_likelihoods, variances = np.zeros((2, len(LENGTHS), len(RATIOS)))
     for index, kernel in enumerate(_kernels(_places(fit)[columns])):
         spectrum, axes = np.linalg.eigh(contrasts.T @ (kernel[np.ix_(column, column)] * one_mic) @ contrasts)
@@ -100,12 +105,18 @@ def estimate_process(fit: Fit) -> Process:
         variances[index] = ((scores @ axes) ** 2 / spreads).mean(axis=1) / (scores**2).mean()
         log_likelihoods[index] = -(len(scores) * np.log(variances[index]) + np.log(spreads).sum(axis=1)) / 2
 
-    # Both parts are most likely of one size: this is the half-Cauchy prior on the ratio of their deviations.
-    prior = np.broadcast_to(np.sqrt(RATIOS) / (1 + RATIOS), variances.shape)
-    log_odds = log_likelihoods + np.log(prior / prior.sum() * (1 - NO_PROCESS) / NO_PROCESS)
+    # In a table both parts are most likely of one size: the half-Cauchy prior on the ratio of their
+    # deviations. In audio, noise is seldom the larger, and the prior is flat in the logarithm from there up.
+    power, independent = (1.0, NO_PROCESS_IN_AUDIO) if fit.problem.from_audio else (0.5, NO_PROCESS)
+    prior = np.broadcast_to(RATIOS**power / (1 + RATIOS), variances.shape)
+    log_odds = log_likelihoods + np.log(prior / prior.sum() * (1 - independent) / independent)
     chances = softmax(np.append(log_odds, 0.0))
     parts = chances[:-1].reshape(variances.shape) * variances
     return Process(float(chances[-1] + parts.sum()), parts @ RATIOS, float(1 - chances[-1]))
+
+
+def _relative_weights(fit: Fit) -> Floats:
+    return fit.problem.weights / np.median(fit.problem.weights[fit.inliers])
 
 
 def _places(fit: Fit) -> Floats:
