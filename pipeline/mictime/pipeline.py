@@ -192,7 +192,8 @@ def _links(
     candidates = [guide.reference] if guide.timed else [settings.reference, *proven, *lineup.rough]
     reference = next((row for row in candidates if row is not None and row in lineup.rough), 0)
     numbers = lineup.recording.clocks
-    return estimate_from_links(lineup.rough, numbers, set(numbers[proven].tolist()), reference)
+    sure = set(numbers[proven].tolist())
+    return estimate_from_links(lineup.rough, numbers, sure, reference, far_apart=survey.far_apart)
 
 
 def _rivals(survey: Survey, lineup: Lineup) -> dict[int, Rivals]:

@@ -19,6 +19,8 @@ STRAY = 0.1  # the chance that the most extreme lag is an echo's, and so on for 
 TRIMMED = 4
 LONE = 0.02  # a lag is a stray if evenly spread places leave one so far from the rest this seldom
 ALL_ROUND = 0.75  # the chance that sounds from many places came from all round
+# In a hall, lags that span so little of its length are more often those of a stage, however many they are.
+HALL_S, NARROW, STAGE = (0.045, 0.065), 0.4, 0.7
 MANY_PLACES = 10  # more come no nearer to the limits, as the walls keep them away
 LEAST_LAGS = 6  # fewer may all be echoes of one place, as when little else could be timed
 NEAR, NEAR_DOUBT = 1.05, 0.08  # nearness from which a sound is beside a microphone; a drum's beam gives 1
@@ -37,6 +39,7 @@ class Direct:
     lags_s: Floats
     nearness: Floats  # as in `SharedSounds`
     gated: bool = False
+    one_place: bool = False  # as the echoes show, whatever the lags say
 
     @property
     def variety(self) -> float:
@@ -85,6 +88,8 @@ class Direct:
             tight *= (within * np.exp(-np.maximum(room_s, 0) / gap_s)).sum(axis=0)
 
         spread = np.clip(np.log2(places) / 2 - 0.5, 0, 1)  # 0 for two places, and 1 for eight
+        if np.ptp(lags_s) < NARROW * flights_s[-1]:
+            spread *= 1 - STAGE * np.interp(flights_s[-1], HALL_S, [0, 1])
         chances = _shares(inside * areas / (flights_s + blur_s) ** (1 + spread))
         chances += ALL_ROUND * spread**2 * (_shares(tight * areas) - chances)
         chance, beside = self.beside()
@@ -100,7 +105,11 @@ class Direct:
 
     def _places(self, lags_s: Floats) -> float:
         """Lags that are few, or heard through a gate, may differ by their errors alone."""
-        return 1.0 if self.gated or len(lags_s) < LEAST_LAGS else Places.of(lags_s).effective_count
+        return (
+            1.0
+            if self.one_place or self.gated or len(lags_s) < LEAST_LAGS
+            else Places.of(lags_s).effective_count
+        )
 
 
 def _shares(weights: Floats) -> Floats:

@@ -9,7 +9,7 @@ from mictime.acoustic.cycles import Joined, join
 from mictime.acoustic.direct import Direct
 from mictime.acoustic.grid import Offset
 from mictime.acoustic.pair import TIMING_S, Known, weigh
-from mictime.acoustic.reverberation import room_share
+from mictime.acoustic.reverberation import from_one_place, room_share
 from mictime.clocks import Clock
 from mictime.model import SEPARATED_S, Arrivals, Basis, Distance, ErrorBudget, Estimate, Evidence, Timing
 from mictime.numeric import Floats
@@ -82,7 +82,7 @@ def _direct(arrivals: Arrivals, guide: Estimate, shared: SharedSounds) -> Direct
     )
     # Nearness is measured against the decays.
     nearness = shared.nearness[firsts] * (room_share(shared) > ECHOING and not shared.gated)
-    return Direct(first_s, second_s - first_s, nearness, shared.gated).without_stray()
+    return Direct(first_s, second_s - first_s, nearness, shared.gated, from_one_place(shared)).without_stray()
 
 
 def _scene_m(evidence: RoomEvidence, directs: list[Direct], speed: float) -> float:

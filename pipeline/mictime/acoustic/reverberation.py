@@ -23,6 +23,9 @@ DIRECT = 0.25  # decays that correlate better at one lag are the source's own, a
 FLAT_HZ = 1000  # above this a diffuse field has faded, so what lies at the direct lag is the direct sound
 TINY = 1e-12
 
+# Two sounds' decays correlate by about 0.1 if they came from different places, and 0.5 if from one.
+SAME_ECHOES, COMPARED, SHIFT_S = 0.3, 16, 2e-3
+
 # Standing waves
 BANDS_HZ = (50, 160, 320, 640, 1280, 2560)
 NO_WAVES = (0.15, 0.25, 0.4, 0.6, 0.75)  # each band's chance of showing none: short waves leave less trace
@@ -62,6 +65,17 @@ def _room_shares(shared: SharedSounds) -> Singles:
 def room_share(shared: SharedSounds) -> float:
     """How much of a pair's decays is the room's, and not the sounds' own."""
     return float(np.average(_room_shares(shared), weights=shared.weights.mean(axis=1) + TINY))
+
+
+def from_one_place(shared: SharedSounds) -> bool:
+    """Whether most sounds leave the same echoes. Their lags then differ by errors, and not by place."""
+    some = np.unique(np.linspace(0, len(shared.tails) - 1, COMPARED).astype(np.intp))
+    spectra = fft.rfft(shared.tails[some]) * ((BANDS_HZ[0] < FREQUENCY_HZ) & (FREQUENCY_HZ < BANDS_HZ[-2]))
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + TINY
+    first, second = np.triu_indices(len(some), 1)
+    shifts = turn(np.outer(FREQUENCY_HZ, np.linspace(-SHIFT_S, SHIFT_S, 33)))
+    correlations = np.abs(((spectra[first] * spectra[second].conj()) @ shifts).real).max(axis=1)
+    return len(correlations) > 0 and bool(np.median(correlations) > SAME_ECHOES)
 
 
 class Reverberation:

@@ -19,6 +19,8 @@ LEAST_ARRIVALS = 3  # one or two lags may be chance peaks, whereas a proven link
 def complete(arrivals: Arrivals, estimate: Estimate, links: Estimate) -> Estimate:
     """The estimate with the files, the gaps and the rivals that only the links show."""
     estimate = _with_linked_files(arrivals, estimate, links)
+    if links.outdoors and estimate.evidence is not Evidence.GEOMETRY:
+        estimate = _across_open_ground(estimate, links)
     return _with_rivals(_with_missed_gaps(arrivals, estimate, links), links)
 
 
@@ -40,6 +42,17 @@ def _with_linked_files(arrivals: Arrivals, estimate: Estimate, links: Estimate) 
     names = [arrivals.names[row] for row in wanted if links.timed[row].basis == "links"]
     only_linked = (Placing.ONLY_LINKED(names=listed(names)),) if names else ()
     return replace(estimate, timings=timings, objections=(*estimate.objections, *only_linked))
+
+
+def _across_open_ground(estimate: Estimate, links: Estimate) -> Estimate:
+    """A start that still holds a flight time holds that between distant recorders, and not a room's."""
+    timings = tuple(
+        replace(own, budget=own.budget.reaching("flight time", linked.start_error_s))
+        if own and linked and own.basis == "links"
+        else own
+        for own, linked in zip(estimate.timings, links.timings, strict=True)
+    )
+    return replace(estimate, timings=timings)
 
 
 def _with_missed_gaps(arrivals: Arrivals, estimate: Estimate, links: Estimate) -> Estimate:

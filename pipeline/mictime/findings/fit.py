@@ -7,21 +7,23 @@ class Unsolved(Kind):
     """Why a result is not `solved`."""
 
     FEW_MICROPHONES = (
-        "{mics} microphones are too few to separate clock offset from flight time; next time clap once "
-        "right beside each recorder, or use at least 6 microphones"
+        "{mics} microphones are too few to separate clock offset from flight time; next time let each "
+        "recorder play the reference.wav of `mictime chirp` once, or clap beside each (docs/recording.md)"
     )
     FEW_ENTRIES = (
         "{mics} microphones and {sounds} sounds give too few arrivals to fix one geometry, so flight time "
         "stays in the start times; {advice}"
     )
     NO_GEOMETRY = (
-        "no geometry fits the arrivals well; check that the microphones stood still, and make short, "
-        "sharp sounds from many different places with a clear path to every microphone"
+        "no geometry fits the arrivals well; check that the microphones stood still, and that sounds from many "
+        "different places had a clear path to them"
     )
-    FEW_PLACES = "the sounds come from too few different places to check a geometry; make each at a new place"
-    MAY_BE_LUCK = "the table has too few entries to spare to tell a right fit from a lucky one; {advice}"
+    FEW_PLACES = (
+        "the sounds come from too few different places to check a geometry; record some from more places"
+    )
+    MAY_BE_LUCK = "{mics} microphones and {sounds} sounds are too few to check a geometry; {advice}"
     WEAK_LAYOUT = (
-        "this layout cannot separate flight time from clock offset; make sounds from more varied places: "
+        "this layout cannot separate flight time from clock offset; it needs sounds from more varied places: "
         "among the microphones and around them, high and low"
     )
     RIVALS = "several different layouts fit the arrivals equally well; {advice}"
@@ -42,6 +44,7 @@ class Advice(Kind):
     MORE_SOUNDS = (
         "use {count} or more sounds from different places, or add microphones, or give known positions"
     )
+    MORE_THAN_SURVEYED = "use {count} or more sounds from different places, or add microphones"
 
 
 class Fitting(Kind):

@@ -29,6 +29,10 @@ class Placing(Kind):
         "{name}: its {sounds} match no other recording, left out; check that it is from the same take, and "
         "overlaps another file"
     )
+    FAR_APART = (
+        "{name}: its few sounds have no waveform in common with the others', as between recorders hundreds "
+        "of metres apart, left out; if they share a clock, give --synchronised and --mic-positions"
+    )
     ONLY_A_PASSAGE = (
         "{name}: shares a passage with {other}, but differs from it before or after, as when music repeats; "
         "left out"

@@ -44,7 +44,9 @@ def doubt(model: Formulation, solution: Solution) -> Finding | None:
     ):
         return Unsolved.NO_GEOMETRY()
     if fit.evidence < LEAST_EVIDENCE:
-        return Unsolved.FEW_PLACES() if solution.repeats else Unsolved.MAY_BE_LUCK(advice=_advice(table))
+        mics, sounds = table.times_s.shape
+        too_few = Unsolved.MAY_BE_LUCK(mics=mics, sounds=sounds, advice=_advice(table))
+        return Unsolved.FEW_PLACES() if solution.repeats else too_few
     if loose_rows(solution).sum() > MOST_LOOSE * rows.sum():
         return Unsolved.WEAK_LAYOUT()
     limit_m = 3 * solution.half_width_m * fit.amplification + 1e3 * fit.problem.floor_m
@@ -95,9 +97,10 @@ def too_small(model: Formulation) -> Finding:
 
 def _advice(table: Table) -> Finding:
     mics, sounds = table.times_s.shape
-    if mics < 6:
-        return Advice.MORE_MICROPHONES()
-    return Advice.MORE_SOUNDS(count=max(4 + -(-40 // (mics - 4)), sounds + 4))
+    count = max(4 + -(-40 // max(mics - 4, 1)), sounds + 4)
+    if table.settings.mic_positions_m is not None or table.settings.source_positions_m is not None:
+        return Advice.MORE_THAN_SURVEYED(count=count)
+    return Advice.MORE_MICROPHONES() if mics < 6 else Advice.MORE_SOUNDS(count=count)
 
 
 def caveats(model: Formulation, solution: Solution) -> Iterator[Finding]:

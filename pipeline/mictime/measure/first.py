@@ -62,6 +62,8 @@ def left_out(survey: Survey, placed: Mapping[int, Clock], used: Bools) -> Iterat
                 yield Placing.UNTIMED(name=channel.label)
             elif (other := survey.placement.refuted.get(number)) is not None:
                 yield Placing.ONLY_A_PASSAGE(name=channel.label, other=survey.clips[other].label)
+            elif survey.far_apart:
+                yield Placing.FAR_APART(name=channel.label)
             else:
                 yield Placing.UNMATCHED(name=channel.label, sounds=survey.sounds)
 

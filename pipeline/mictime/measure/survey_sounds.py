@@ -29,6 +29,8 @@ FAINTEST_ONSET = 0.08  # noise alone stays under this
 MOST_RETRIED = 8  # clips that are tried at other sample rates, and by cross-correlation
 MOST_PARTNERS = 3  # with which each is correlated
 SOUND_FRAMES = FRAME_HZ // 4
+FEW_SOUNDS = 16  # quarters of a second
+LEAST_STRAYS = 3  # fewer are more likely from another take
 
 
 class SoundSurveyor:
@@ -72,7 +74,18 @@ class SoundSurveyor:
             audible[rows] |= not audible[rows].any()  # steady sound has no onsets
         muted = frozenset(row for number in self._untimed for row in self._clips[number].rows)
         findings = tuple(self._findings)
-        return Survey(self._clips, placement, audible, "sounds", placement.proven, findings, muted=muted)
+        survey = Survey(self._clips, placement, audible, "sounds", placement.proven, findings, muted=muted)
+        return replace(survey, far_apart=self._far_apart(placement))
+
+    def _far_apart(self, placement: Placement) -> bool:
+        """Whether half the clips match nothing, although each holds a few clear sounds and little else."""
+        placed = {number for group in placement.groups if len(group) > 1 for number in group}
+        strays = [clip for number, clip in enumerate(self._clips) if number not in placed]
+        strays = [clip for clip in strays if self._audible[list(clip.rows)].any()]
+        if len(strays) < max(len(placed), LEAST_STRAYS):
+            return False
+        counts = [len(each) for each in self.sounds_s()]
+        return bool(np.median([counts[clip.rows[0]] for clip in strays]) <= FEW_SOUNDS)
 
     def _in_step(self, clip: Clip) -> list[Clip]:
         """The clip, with a clip of its own for each channel that is out of step with its first."""

@@ -7,11 +7,17 @@ from mictime.clocks import MAX_DRIFT, Clock, Curve
 from mictime.model import ErrorBudget, Estimate, Evidence, Timing
 from mictime.numeric import Ints
 
-LONGEST_FLIGHT_S = 0.1  # which links leave in a start: across a hall
+# The flight time that links leave in a start: across a hall, and between sensors that are far apart.
+HALL_FLIGHT_S, FAR_FLIGHT_S = 0.1, 1.0
 
 
 def estimate_from_links(
-    rough: Mapping[int, Clock], clocks: Ints, proven: Collection[int], reference: int
+    rough: Mapping[int, Clock],
+    clocks: Ints,
+    proven: Collection[int],
+    reference: int,
+    *,
+    far_apart: bool = False,
 ) -> Estimate:
     """The rough clocks against that of the row `reference`.
 
@@ -20,18 +26,19 @@ def estimate_from_links(
         clocks: (M,) rows with equal numbers share a clock.
         proven: the numbers of the clocks whose links hold even if no sound can be timed on them.
         reference: a row of `rough`, unless that is empty.
+        far_apart: whether the recorders seem to be hundreds of metres apart.
     """
     timings: list[Timing | None] = [None] * len(clocks)
     for row, clock in rough.items():
         if clocks[row] == clocks[reference]:
             timings[row] = Timing(Clock(gaps=clock.gaps), ErrorBudget(), "reference")
         else:
-            timings[row] = _against(clock, rough[reference])
+            timings[row] = _against(clock, rough[reference], FAR_FLIGHT_S if far_apart else HALL_FLIGHT_S)
     unproven = frozenset(row for row in rough if clocks[row] not in proven)
-    return Estimate(Evidence.LINKS, reference, tuple(timings), unproven=unproven)
+    return Estimate(Evidence.LINKS, reference, tuple(timings), unproven=unproven, outdoors=far_apart or None)
 
 
-def _against(clock: Clock, reference: Clock) -> Timing:
+def _against(clock: Clock, reference: Clock, flight_s: float) -> Timing:
     """A rough clock against another's unbroken time, with an interval that allows for flight times."""
     unbroken = replace(reference, gaps=())
     start_s, *ends_s = unbroken.read_s([clock.start_s, *clock.error.at_s]).tolist()
@@ -42,5 +49,5 @@ def _against(clock: Clock, reference: Clock) -> Timing:
         clock.gaps,
         drift_error=min(clock.drift_error + reference.drift_error, MAX_DRIFT),
     )
-    error = Curve.of(ends_s, 2 * clock.error.values_s[0] + LONGEST_FLIGHT_S)
+    error = Curve.of(ends_s, 2 * clock.error.values_s[0] + flight_s)
     return Timing(course, ErrorBudget.of("flight time", error), "links")
