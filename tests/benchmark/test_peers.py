@@ -37,13 +37,15 @@ def test_every_tool_is_scored_and_timed(tmp_path, monkeypatch):
     assert errors_us[peers.OURS] < 100 < errors_us["cross-correlation"] < 20_000
     assert errors_us[peers.PEER_BY_PAIRS] == pytest.approx(100e6, abs=2e6)
     assert errors_us[peers.PEER_AT_ONCE] == pytest.approx(200e6, abs=2e6)
-    assert figures[peers.PEER_AT_ONCE, "mictime's time over this"].at_most == 0.25
+    for ours in (peers.OURS, peers.WITH_REPORT):
+        ratio = figures[ours, "elapsed time"].value / figures[peers.PEER_AT_ONCE, "elapsed time"].value
+        assert figures[peers.PEER_AT_ONCE, f"`{ours}` over this"].value == pytest.approx(ratio)
 
 
 def test_an_absent_peer_is_skipped_with_advice(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     notes = []
-    assert list(peers._tools(Bench(tmp_path, note=notes.append))) == [peers.OURS, "cross-correlation"]
+    assert list(peers._tools(Bench(tmp_path, note=notes.append))) == [peers.OURS, peers.WITH_REPORT, "cross-correlation"]
     assert "pipx install audio-offset-finder" in notes[0]
 
 
