@@ -45,7 +45,11 @@ def test_every_tool_is_scored_and_timed(tmp_path, monkeypatch):
 def test_an_absent_peer_is_skipped_with_advice(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     notes = []
-    assert list(peers._tools(Bench(tmp_path, note=notes.append))) == [peers.OURS, peers.WITH_REPORT, "cross-correlation"]
+    assert list(peers._tools(Bench(tmp_path, note=notes.append))) == [
+        peers.OURS,
+        peers.WITH_REPORT,
+        "cross-correlation",
+    ]
     assert "pipx install audio-offset-finder" in notes[0]
 
 

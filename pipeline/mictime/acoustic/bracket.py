@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mictime.clocks import MAX_DRIFT, Clock, Curve
+from mictime.clocks.lags import keeps_moving
 from mictime.clocks.timeline import by_clock
+from mictime.findings import listed
 from mictime.findings.bounds import Bounds
 from mictime.model import Basis, Emissions, ErrorBudget, Estimate, Evidence, Timing
 from mictime.numeric import Bools, Floats, median
@@ -38,6 +40,7 @@ class Bracket:
     later_s: Floats
     error_s: Floats
     widest_s: float  # the largest half-range of the lags
+    moving: dict[int, list[int]]  # for a clock, those whose lags against it show steady motion
 
 
 def estimate_from_bracket(table: Table, *, checked: bool) -> Estimate:
@@ -72,7 +75,15 @@ def estimate_from_bracket(table: Table, *, checked: bool) -> Estimate:
         table.per_sound((np.zeros_like(heard_s) if arrivals.tdoa else heard_s) - half_room_s),
         table.per_sound(np.full_like(heard_s, error_s)),
     )
-    return Estimate(Evidence.BRACKET, reference, table.per_row(timings), emissions=emissions)
+    doubts = tuple(
+        Bounds.MOVING(names=_names(table, clocks), other=_names(table, [parent]))
+        for parent, clocks in bounds.moving.items()
+    )
+    return Estimate(Evidence.BRACKET, reference, table.per_row(timings), emissions=emissions, doubts=doubts)
+
+
+def _names(table: Table, clocks: list[int]) -> str:
+    return listed(table.arrivals.names[row] for row in table.rows[np.isin(table.clocks, clocks)])
 
 
 def _bounded(clock: Clock, error_s: float, basis: Basis, *, timed: bool) -> Timing:
@@ -89,11 +100,14 @@ def bracket(table: Table) -> Bracket:
     heard_s = by_clock(np.array([clock.reference_s(row_s) for clock, row_s in rows]), table.clocks)
     clock_of = table.per_mic(table.clocks.astype(float))
     links = []
+    moving: dict[int, list[int]] = {}
     for clock, parent in _links(~np.isnan(heard_s), table.clocks[0]):
         apart_s = apart_m(settings, clock_of == clock, clock_of == parent)[1] / speed
         lags_s = heard_s[clock] - heard_s[parent]
-        lags_s = lags_s[within_fences(lags_s, np.nan_to_num(apart_s, nan=ROOM_M / speed))]
-        links.append((clock, parent, apart_s, lags_s))
+        kept = within_fences(lags_s, np.nan_to_num(apart_s, nan=ROOM_M / speed))
+        links.append((clock, parent, apart_s, lags_s[kept]))
+        if table.timed and keeps_moving(heard_s[parent, kept], lags_s[kept]):
+            moving.setdefault(parent, []).append(clock)
 
     widest_s = max((float(np.ptp(lags_s)) / 2 for *_, lags_s in links), default=0.0)
     later_s, error_s = np.zeros((2, len(heard_s)))
@@ -106,7 +120,7 @@ def bracket(table: Table) -> Bracket:
             bound_s = max(bound_s, ROOM_M / speed)
         later_s[clock] = later_s[parent] - (lags_s.min() + half_s)
         error_s[clock] = np.hypot(error_s[parent], bound_s)
-    return Bracket(later_s, error_s, widest_s)
+    return Bracket(later_s, error_s, widest_s, moving)
 
 
 def _links(heard: Bools, root: int) -> list[tuple[int, int]]:

@@ -70,7 +70,7 @@ def room_share(shared: SharedSounds) -> float:
 def from_one_place(shared: SharedSounds) -> bool:
     """Whether most sounds leave the same echoes. Their lags then differ by errors, and not by place."""
     some = np.unique(np.linspace(0, len(shared.tails) - 1, COMPARED).astype(np.intp))
-    spectra = fft.rfft(shared.tails[some]) * ((BANDS_HZ[0] < FREQUENCY_HZ) & (FREQUENCY_HZ < BANDS_HZ[-2]))
+    spectra = fft.rfft(shared.tails[some]) * ((BANDS_HZ[0] < FREQUENCY_HZ) & (BANDS_HZ[-2] > FREQUENCY_HZ))
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + TINY
     first, second = np.triu_indices(len(some), 1)
     shifts = turn(np.outer(FREQUENCY_HZ, np.linspace(-SHIFT_S, SHIFT_S, 33)))

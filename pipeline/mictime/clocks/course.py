@@ -21,6 +21,7 @@ from mictime.clocks.lags import (
     PlaceEffects,
     Regression,
     Terms,
+    keeps_moving,
     lag1_autocorrelation,
     regress,
 )
@@ -30,6 +31,7 @@ from mictime.numeric import PPM, Bools, Floats, median
 DRIFT_DEVIATION = MAX_DRIFT / 2
 DRIFT_CHANCE = 2e-3  # how often a perfect clock is given a drift
 SAME_PLACE_S = 3e-4  # successive lags that agree within 10 cm are one visit to a place
+TRAVEL_S = 0.01  # the standard deviation of the change in a flight time, if something walks one way
 CORRELATIONS = (0.6, 0.95)
 WANDERS = (0.3, 1.0, 3.0)
 WANDER_ODDS = 8.0  # in cost
@@ -84,7 +86,7 @@ def fit_clock(lags: Lags, known: Sequence[Gap], rules: Rules) -> Clock:
     fit = replace(fit, covariance=fit.covariance * (1 + correlation) / (1 - correlation))
     found = [step_bounds(sounds, rough, number) for number in range(len(steps), len(fit.terms.steps))]
     gaps = [*guess.gaps, *(Gap(0, own_s[after], own_s[before], 0.0, 0.0) for after, before in found)]
-    clock = _clock(sounds, fit, drift, gaps, rules)
+    clock = _clock(sounds, fit, drift, gaps, rules, _travel_rate(sounds, fit, rules))
     return clock if kept[0] else _doubting_start(clock, lags, int(kept.argmax()))
 
 
@@ -153,11 +155,22 @@ def _with_wander(lags: Lags, steady: Regression) -> Regression:
     return best if best.cost < steady.cost - WANDER_ODDS else steady
 
 
-def _clock(lags: Lags, fit: Regression, first_drift: float, gaps: Sequence[Gap], rules: Rules) -> Clock:
+def _travel_rate(lags: Lags, fit: Regression, rules: Rules) -> float:
+    """The standard deviation of the drift that steady motion fakes, in the lags and within sounds alike."""
+    if isinstance(fit.flight, PlaceEffects) or not (rules.precise and fit.terms.drift_deviation):
+        return 0.0
+    moving = keeps_moving(lags.reference_s, lags.lag_s - fit.change_s(lags.reference_s))
+    return TRAVEL_S / float(np.ptp(lags.reference_s)) if moving else 0.0
+
+
+def _clock(
+    lags: Lags, fit: Regression, first_drift: float, gaps: Sequence[Gap], rules: Rules, travel_rate: float
+) -> Clock:
     """The fit as a clock. `gaps` has one for each of its steps, with the length that was taken out before."""
     terms, degrees_of_freedom = fit.terms, fit.flight.count + fit.flight.prior_count - 1
     width, clear = -stdtrit(degrees_of_freedom, [0.025, DRIFT_CHANCE / 2])
     errors = width * fit.deviations(np.diag([terms.drift_deviation, *(each for _, each in terms.steps)]))
+    errors[0] = np.hypot(errors[0], width * travel_rate)
     drift = first_drift + fit.mean[0] * terms.drift_deviation
     held = (
         drift if rules.drift == "auto" and abs(drift) < errors[0] / width * clear and not terms.wander else 0
@@ -169,6 +182,7 @@ def _clock(lags: Lags, fit: Regression, first_drift: float, gaps: Sequence[Gap],
     )
     basis, middle_s = terms.basis(knots_s), lags.reference_s.mean()
     error_s = width * fit.deviations(basis - terms.basis(lags.reference_s).mean(axis=0))
+    error_s = np.hypot(error_s, width * travel_rate * (knots_s - middle_s))
     waves = slice(1 + len(gaps), basis.shape[1])
     wander = Curve.of(knots_s, basis[:, waves] @ fit.mean[waves]) if terms.wander else Curve()
 

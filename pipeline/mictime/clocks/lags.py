@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mictime.numeric import PPM, Bools, Floats, Ints
+from mictime.numeric import PPM, Bools, Floats, Ints, median
 
 WANDER_DIFFUSION = PPM**2 / 600  # a warming crystal's rate moves by about 1 ppm in ten minutes
 WANDER_SCALE_S = 60.0  # and is smooth over this long
@@ -18,6 +18,11 @@ MOST_WAVES = 48
 FLIGHT_S = 5e-3  # how much lags differ between places in an ordinary room
 UNKNOWN_S = 1.0  # the prior of a constant, once the median has been taken out
 RATE_SOUNDS = 16  # the rates within more sounds than this share their errors
+
+# Lags on a curve
+FEWEST_ON_A_CURVE, FEW_INDEPENDENT = 12, 5
+BENT_S = 1.5e-4  # 5 cm from a straight line
+MOVING_S = 6e-5  # 2 cm from one sound to the next; a source that stays and then leaps does not count
 
 
 @dataclass(frozen=True)
@@ -181,6 +186,22 @@ def lag1_autocorrelation(residuals_s: Floats) -> float:
     """The correlation of each of (N,) residuals with the next, clipped to between 0 and ``1 - 2 / N``."""
     correlation = residuals_s[1:] @ residuals_s[:-1] / (residuals_s @ residuals_s + 1e-30)
     return float(np.clip(correlation, 0, 1 - 2 / max(len(residuals_s), 2)))
+
+
+def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
+    """Whether (N,) lags in time order follow one slow curve, as when a talker or a recorder walks away.
+
+    Such lags leave a straight line by more than clocks wander, and are so correlated that the take holds only
+    a few independent ones. The correlation comes from medians, so that a stray lag does not hide it.
+    """
+    if len(lag_s) < FEWEST_ON_A_CURVE or not np.ptp(reference_s):
+        return False
+    off_line_s = lag_s - np.polynomial.Polynomial.fit(reference_s, lag_s, 1)(reference_s)
+    spread_s, step_s = (float(median(np.abs(each))) for each in (off_line_s, np.diff(off_line_s)))
+    if spread_s < BENT_S or step_s < MOVING_S:
+        return False
+    correlation = 1 - (step_s / spread_s) ** 2 / 2
+    return correlation > 0.5 and len(lag_s) * (1 - correlation) / (1 + correlation) < FEW_INDEPENDENT
 
 
 def regress(lags: Lags, terms: Terms, flight: AR1Noise | PlaceEffects) -> Regression:

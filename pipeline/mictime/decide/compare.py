@@ -42,10 +42,11 @@ def combine(arrivals: Arrivals, settings: Settings, estimates: Sequence[Estimate
     bracket = by_kind[Evidence.BRACKET]
     bounds = guesses.lean(replace(bracket, findings=()), by_kind.get(Evidence.GEOMETRY), settings)
     combined = _narrowest(arrivals, separating, bounds) if separating else bounds
-    finer_doubts = tuple(doubt for each in estimates if each is not bracket for doubt in each.doubts)
+    doubts = tuple(doubt for each in estimates if each is not bracket for doubt in each.doubts)
+    doubts += bracket.doubts if bracket.timed else ()
     combined = replace(
         combined,
-        doubts=finer_doubts if combined.timed else bracket.doubts,
+        doubts=doubts if combined.timed else bracket.doubts,
         objections=(*combined.objections, *(finding for each in estimates for finding in each.objections)),
         outdoors=next((each.outdoors for each in estimates if each.outdoors is not None), None),
     )

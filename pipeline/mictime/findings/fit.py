@@ -15,8 +15,8 @@ class Unsolved(Kind):
         "stays in the start times; {advice}"
     )
     NO_GEOMETRY = (
-        "no geometry fits the arrivals well; check that the microphones stood still, and that sounds from many "
-        "different places had a clear path to them"
+        "no geometry fits the arrivals well; check that the microphones stood still, and that sounds from "
+        "many different places had a clear path to them"
     )
     FEW_PLACES = (
         "the sounds come from too few different places to check a geometry; record some from more places"
