@@ -27,8 +27,9 @@ from mictime.progress import Progress
 
 MIN_BLOCK = 1 << 17  # samples; small enough to stay in the processor's cache
 BLOCK_PER_OVERLAP = 3  # so that at most a third of the work is done twice
-BATCH_BLOCKS = 4  # the FFT does this many in one go with vector instructions
-BATCH_SAMPLES = 1 << 21  # but memory matters more
+FFT_BLOCKS = 4  # the FFT does this many in one go with vector instructions
+FFT_SAMPLES = 1 << 21  # but memory matters more
+READ_SAMPLES = 1 << 22  # over all of a file's channels; few long reads cost less than many short ones
 FADE_S = 0.005  # loud hum that is cut off abruptly clicks, and the click hides its weaker harmonics
 CUT_SHARE = 0.05  # a chirp with more than this outside the file has lost part of its band
 FRAME = 16  # values pooled for the coarse search
@@ -64,7 +65,7 @@ class Detection(NamedTuple):
 
 @dataclass(frozen=True)
 class _Batch:
-    """Consecutive blocks of one file, which are read and transformed together."""
+    """Consecutive blocks of one file, which are read together."""
 
     rows: list[int]
     starts: Ints  # the first sample of each block
@@ -87,8 +88,7 @@ class Scanner:
         def search(batch: _Batch) -> list[tuple[int, float, Response | None]]:
             return [
                 (row, height, find_direct(cut_response(pulse, time_s, self._reference), self._reference))
-                for row, pulses in self._pulses(batch.rows, batch.starts.tolist())
-                for block, pulse in enumerate(pulses)
+                for row, block, pulse in self._pulses(batch.rows, batch.starts.tolist())
                 for time_s, height in _find_loudest(pulse, *batch.edges_s[block : block + 2])
             ]
 
@@ -106,7 +106,7 @@ class Scanner:
         first, last = self._span(track.rate_hz, track.frames)
         if track.rate_hz not in self._compressors or not first <= start < last:
             return None
-        ((_, (pulse,)),) = self._pulses([row], [start - self._layout(track.rate_hz)[0]])
+        ((_, _, pulse),) = self._pulses([row], [start - self._layout(track.rate_hz)[0]])
         return cut_response(pulse, time_s, self._reference)
 
     def _layout(self, rate_hz: int) -> tuple[int, int, int]:
@@ -132,20 +132,30 @@ class Scanner:
                 context, size, step = self._layout(track.rate_hz)
                 begin, end = self._span(track.rate_hz, track.frames)
                 edges = np.append(np.arange(begin, end, step), end)
-                count = int(np.clip(BATCH_SAMPLES // size, 1, BATCH_BLOCKS))
+                together = _blocks_per_fft(size)
+                count = together * max(READ_SAMPLES // (together * size * len(rows)), 1)
                 for first in range(0, len(edges) - 1, count):
                     own = edges[first : first + count + 1]
                     yield _Batch(rows, own[:-1] - context, own / track.rate_hz - self._reference.lead_s)
 
-    def _pulses(self, rows: list[int], starts: list[int]) -> Iterator[tuple[int, list[Pulse]]]:
+    def _pulses(self, rows: list[int], starts: list[int]) -> Iterator[tuple[int, int, Pulse]]:
+        """For each of these rows and each block of it: the row, the block's number, and its pulse."""
         track = self._recording.channels[rows[0]].track
         _, size, step = self._layout(track.rate_hz)
         samples = read_centred(self._recording, rows, starts[0], starts[-1] + size)
+        together, compress = _blocks_per_fft(size), self._compressors[track.rate_hz]
         for row, channel in zip(rows, samples, strict=True):
-            blocks = sliding_window_view(channel, size)[::step].copy()
-            for block, start in zip(blocks, starts, strict=True):
-                _fade(block[max(-start, 0) : track.frames - start], int(FADE_S * track.rate_hz))
-            yield row, self._compressors[track.rate_hz](blocks, starts)
+            for first in range(0, len(starts), together):
+                some = slice(first, first + together)
+                blocks = sliding_window_view(channel, size)[::step][some].copy()
+                for block, start in zip(blocks, starts[some], strict=True):
+                    _fade(block[max(-start, 0) : track.frames - start], int(FADE_S * track.rate_hz))
+                for number, pulse in enumerate(compress(blocks, starts[some]), first):
+                    yield row, number, pulse
+
+
+def _blocks_per_fft(size: int) -> int:
+    return int(np.clip(FFT_SAMPLES // size, 1, FFT_BLOCKS))
 
 
 def _fade(samples: Singles, length: int) -> None:
