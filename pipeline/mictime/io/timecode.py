@@ -20,7 +20,7 @@ FRAME_RATES = (24, 25, 30)
 FIELDS = ((0, 2), (16, 3), (32, 3), (48, 2))  # frames, seconds, minutes, hours: first bit, and bits of tens
 LEAST_RATE_HZ = 12_000  # half a bit needs more than two samples
 WINDOW_S = 0.5
-PROBES = 5
+PROBES, PROBE_S = 5, 0.25  # a first look, at six frames each time
 MOST_WINDOWS = 120
 LEAST_FRAMES = 4  # in a row, counting up: noise never gives these
 
@@ -36,9 +36,9 @@ class Timecode:
 
 def read_timecode(channel: Channel) -> Timecode | None:
     """Frames from all over a channel, or None if it holds no timecode."""
-    if channel.track.rate_hz < LEAST_RATE_HZ or not any(_windows(channel, PROBES)):
+    if channel.track.rate_hz < LEAST_RATE_HZ or not any(_windows(channel, PROBES, PROBE_S)):
         return None
-    found = [each for each in _windows(channel, MOST_WINDOWS) if each]
+    found = [each for each in _windows(channel, MOST_WINDOWS, WINDOW_S) if each]
     if not found:
         return None
     own_s, frames = (
@@ -74,9 +74,9 @@ def decode(samples: Floats, rate_hz: int) -> Timecode | None:
     return Timecode(own_s[sure], frames[sure], frame_rate) if sure.sum() >= LEAST_FRAMES - 2 else None
 
 
-def _windows(channel: Channel, most: int) -> list[Timecode | None]:
+def _windows(channel: Channel, most: int, length_s: float) -> list[Timecode | None]:
     rate_hz, frames = channel.track.rate_hz, channel.track.frames
-    length = round(WINDOW_S * rate_hz)
+    length = round(length_s * rate_hz)
     count = min(most, frames // length)
     found = []
     for first in ((np.arange(count) + 0.5) * frames / max(count, 1) - length / 2).astype(np.intp).tolist():

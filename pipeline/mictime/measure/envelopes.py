@@ -20,7 +20,7 @@ FRAME_HZ = 100
 # Bands about evenly spaced in pitch, nearly all of which audio at 16 kHz holds. The level uses wider ones.
 EDGES_HZ = np.append(700 * (np.geomspace(1 + 180 / 700, 1 + 7600 / 700, 30) - 1), [9500, 12_000, 16_000])
 LEVEL_BANDS = np.searchsorted(EDGES_HZ, [0, 650, 1250, 1950, 2950, 4100, 5900, 9000])
-READ_SAMPLES = 2**18  # over all channels: small enough to stay in the cache
+READ_SAMPLES = 2**20  # over all channels; shorter reads are slower, and longer ones only take more memory
 BLOCK_FRAMES = 120 * FRAME_HZ  # band powers are held for this long a stretch only
 STEADY_FRAMES = 4 * FRAME_HZ + 1  # what does not dip for this long is background
 FLOOR_SMOOTHING = 15  # frames
