@@ -5,6 +5,8 @@ shared sound far under louder ones, such as the music under two different voices
 own mean spectrum first, which is the smoothed coherence transform (SCOT; Knapp and Carter, 1976).
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import soxr
 from scipy import fft, ndimage
@@ -19,6 +21,7 @@ MOST_SAMPLES = 2**21  # of one clip; a longer one is read at a lower rate
 READ_S = 20
 WHITENING = 512  # samples in the filter
 PARTS, LONGEST_PART_S = 8, 15.0
+TOGETHER = 4  # the FFT does this many in one go with vector instructions
 POOL_S = 0.02  # drift moves the parts' peaks apart by up to this
 APART_S = 0.15  # a peak that is nearer to the highest is its echo
 LEAST_HEIGHT = 7.0  # in standard deviations; chance reaches 5.5 among ten million lags
@@ -38,7 +41,7 @@ def working_rate_hz(*channels: Channel) -> int:
 
 def whitened(channel: Channel, rate_hz: int) -> Singles:
     """A whole channel at this rate, filtered so that its mean spectrum is flat. It is not delayed."""
-    from scipy.signal import oaconvolve, welch  # slow to import, and tidy scenes do without
+    from scipy.signal import oaconvolve  # slow to import, and tidy scenes do without
 
     track, step = channel.track, READ_S * channel.track.rate_hz
     stream = soxr.ResampleStream(track.rate_hz, rate_hz, 1, quality="MQ")
@@ -52,10 +55,28 @@ def whitened(channel: Channel, rate_hz: int) -> Singles:
         ]
     )
     samples = np.pad(samples - samples.sum() / max(len(samples), 1), (0, max(WHITENING - len(samples), 0)))
-    power = welch(samples, nperseg=WHITENING, noverlap=0)[1]
+    power = _mean_spectrum(samples)
     gains = 1 / np.sqrt(power + 1e-2 * np.median(power) + 1e-6 * power.max() + 1e-30)
     taps = np.roll(fft.irfft(gains / gains.max()), WHITENING // 2)[1:] * np.hanning(WHITENING + 1)[1:-1]
     return np.asarray(oaconvolve(samples, taps.astype(np.float32), "same"))
+
+
+def _mean_spectrum(samples: Singles) -> Singles:
+    """Welch's estimate with no overlap, in any unit. `scipy.signal.welch` loops over the frames in Python."""
+    frames = samples[: len(samples) // WHITENING * WHITENING].reshape(-1, WHITENING)
+    frames = (frames - frames.mean(axis=1, keepdims=True)) * np.hanning(WHITENING + 1)[:-1].astype(np.float32)
+    return np.asarray(np.square(np.abs(fft.rfft(frames))).mean(axis=0))
+
+
+def _correlations(samples: Singles, templates: Singles) -> Iterator[Singles]:
+    """The `correlation` with each of the (count, length) templates. The samples are transformed once."""
+    lags = len(samples) + templates.shape[1] - 1
+    size = fft.next_fast_len(lags, real=True)
+    spectrum = fft.rfft(samples, size)
+    for first in range(0, len(templates), TOGETHER):
+        spectra = fft.rfft(templates[first : first + TOGETHER, ::-1], size)
+        spectra *= spectrum
+        yield from fft.irfft(spectra, size)[:, :lags]
 
 
 def correlation(samples: Singles, template: Singles) -> Singles:
@@ -79,8 +100,9 @@ def cross_correlate(first: Singles, second: Singles, rate_hz: int, everywhere: b
     pool = max(round(POOL_S * rate_hz), 1)
     lags = -(-(len(first) + len(second)) // pool) * pool  # entry k is the lag k - len(second)
     coherent, heights, places = np.zeros(lags, np.float32), [], []
-    for begin in begins:
-        curve, part = np.zeros(lags, np.float32), correlation(first, second[begin : begin + length])
+    parts = np.array([second[begin : begin + length] for begin in begins])
+    for begin, part in zip(begins, _correlations(first, parts), strict=True):
+        curve = np.zeros(lags, np.float32)
         curve[len(second) - begin - length + 1 :][: len(part)] = part / (part.std() + 1e-30)
         coherent += curve
         pooled = np.abs(curve).reshape(-1, pool)
