@@ -36,7 +36,7 @@ def measure_levels(recording: Recording, arrivals: Arrivals, sounds: Ints, chirp
 
 
 def _levels_db(channel: Channel, arrival_s: float, slack_s: float) -> Floats:
-    """The direct sound's greatest power, the mean power of its tail, and the median power before it."""
+    """The direct sound's greatest power, and the median power of its tail and before it."""
     track, rate_hz = channel.track, channel.track.rate_hz
     first = int(np.clip((arrival_s - slack_s + NOISE_S[0]) * rate_hz, 0, track.frames))
     last = int(np.clip((arrival_s + slack_s + TAIL_S[1]) * rate_hz, first, track.frames))
@@ -54,6 +54,6 @@ def _levels_db(channel: Channel, arrival_s: float, slack_s: float) -> Floats:
     power = ndimage.uniform_filter1d(fft.idct(spectrum) ** 2, max(round(SMOOTHING_S * rate_hz), 1))
     powers = [
         summary(inside) if len(inside := power[(after_s >= begin_s) & (after_s < end_s)]) else np.nan
-        for summary, (begin_s, end_s) in ((np.max, DIRECT_S), (np.mean, TAIL_S), (np.median, NOISE_S))
+        for summary, (begin_s, end_s) in ((np.max, DIRECT_S), (np.median, TAIL_S), (np.median, NOISE_S))
     ]
     return 10 * np.log10(np.maximum(powers, TINY_POWER))

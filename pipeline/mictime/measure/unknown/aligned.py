@@ -64,7 +64,8 @@ def _cumulative_share(values: Singles) -> Singles:
 
 def _onset(powers: Singles) -> int:
     """The step at which the median microphone's power rises."""
-    power = np.sort(powers, axis=0)[(len(powers) - 1) // 2]
+    ranked = np.sort(powers, axis=0)  # several times as quick as `np.median`
+    power = (ranked[(len(powers) - 1) // 2] + ranked[len(powers) // 2]) / 2
     background = power[np.argmax(power > 0) :][BACKGROUND].mean()
     threshold = max(ONSET_SHARE * power.max(), ONSET_MARGIN * background)
     return int(np.argmax(power >= min(threshold, power.max())))
