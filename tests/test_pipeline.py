@@ -99,12 +99,13 @@ def test_bad_first_file_is_left_out_and_the_next_is_the_reference(room, run, fau
     assert any("mic02 is the reference" in warning for warning in result.warnings)
 
 
-def test_samples_that_the_reference_dropped_are_named_and_modelled(run):
-    room = render(replace(ROOM, recorders=replace(RECORDERS, drops=(Drop(1, at_s=7),))))
+@pytest.mark.parametrize("recorder", [1, 4])
+def test_dropped_samples_are_named_and_modelled(run, recorder):
+    room = render(replace(ROOM, recorders=replace(RECORDERS, drops=(Drop(recorder, at_s=7),))))
     result = run(room)
     assert_solved(result, room.truth, 20e-6)
     (gap,) = result.gaps
-    assert gap.clock == result.clocks[0]
+    assert gap.clock == result.clocks[recorder - 1]
     assert gap.after_s - SOUNDS.duration_s < 7 < gap.before_s + SOUNDS.duration_s
     assert gap.length_s * RATE_HZ == pytest.approx(1024, abs=0.5)
     assert np.abs(result.drift_ppm).max() < 1

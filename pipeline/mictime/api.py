@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from mictime import io
 from mictime.errors import InputError
@@ -24,11 +23,7 @@ __all__ = ["Result", "load", "run", "solve"]
 
 PathName = str | PathLike[str]
 
-# More BLAS threads only slow matrices this small, and would make the last digits depend on their number.
-_one_blas_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
 
-
-@_one_blas_thread
 def solve(
     times: ArrayLike,
     method: str | Method = "auto",
@@ -147,7 +142,6 @@ def solve(
     return answer.from_table(session, arrivals, known)
 
 
-@_one_blas_thread
 def run(
     paths: Any,
     chirp: PathName | ArrayLike | Signal | None = None,

@@ -19,6 +19,7 @@ SAME_PLACE_S = 8e-5  # lags this close, or 3 cm, may be one place heard again
 SAME_PLACE_M = 0.03  # the same for lags in metres
 ROOM_M = 10.0  # the size of a scene, where nothing shows it
 MOST_PLACES = 400  # further sounds count as a place each, which bounds the work
+CLOSELY = 0.1  # of the radius
 FEW_ROWS = 4  # with no more microphones, one lag that differs is another place, and not a wrong peak
 
 
@@ -38,7 +39,8 @@ class Places:
             radius: how far each of a sound's lags may lie from those of its place's first sound, in the
                 unit of `lags`.
             exact: a sound also repeats another if all of its lags but one agree within this, since that
-                one is then a wrong peak.
+                one is then a wrong peak. If it is over 0, so does a sound with two thirds of its lags far
+                closer than `radius`: one echo can mislead several microphones alike.
         """
         labels = np.arange(lags.shape[-1])
         waiting = labels.copy()
@@ -95,5 +97,6 @@ def _agree(apart: Floats, radius: float, exact: float) -> np.ndarray:
     shared = (~np.isnan(apart)).sum(axis=0)
     apart = np.abs(apart - median(apart))
     near = ~(apart > radius).any(axis=0)
-    near |= (shared > FEW_ROWS) & ((apart > exact).sum(axis=0) < 2) & (exact > 0)
+    repeats = ((apart > exact).sum(axis=0) < 2) | (3 * (apart > CLOSELY * radius).sum(axis=0) <= shared)
+    near |= (shared > FEW_ROWS) & repeats & (exact > 0)
     return np.asarray(near & (2 * shared > shared[0]) & (shared > 1))

@@ -12,7 +12,10 @@ def use_one_blas_thread() -> None:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """A context in which the BLAS libraries of a user's own program keep to one thread."""
+    """A context in which the BLAS libraries of a user's own program keep to one thread.
+
+    More only slow matrices this small, and would make the last digits depend on their number.
+    """
     if all(os.environ.get(name) == "1" for name in BLAS_VARIABLES):
         return nullcontext()
     from threadpoolctl import threadpool_limits

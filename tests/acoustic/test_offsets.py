@@ -7,6 +7,7 @@ from mictime.acoustic.cycles import join
 from mictime.acoustic.direct import Direct
 from mictime.acoustic.grid import Axis, Offset
 from mictime.acoustic.offsets import OPEN_M, _scene_m
+from mictime.acoustic.reverberation import from_one_place
 from mictime.room import LAGS, RoomEvidence, SharedSounds
 
 OFFSETS, FLIGHTS = Axis.outward(0.0, 0.04).mirrored(), Axis.outward(0.0, 0.03)
@@ -62,3 +63,22 @@ def test_one_stray_lag_does_not_shrink_a_field_to_a_room():
     tails, weights = np.zeros((4, LAGS), np.float32), np.ones((4, LAGS // 2 + 1), np.float32)
     shared = SharedSounds(0, 1, np.arange(4), at_s, tails, weights, np.zeros(4), False, False)
     assert _scene_m(RoomEvidence((shared,), np.nan), directs, 343) == OPEN_M
+
+
+def test_narrow_lags_in_a_hall_may_be_a_stage_heard_from_the_seats():
+    def near_middle(hall_s):
+        offsets, flights = Axis.outward(0.0, hall_s + 0.01).mirrored(), Axis.outward(0.0, hall_s)
+        chances = direct(np.linspace(-4, 4, 20)).chances(offsets, flights, 0.0, 2e-5).sum(axis=1)
+        return chances[np.abs(offsets.centres) < 0.01].sum()
+
+    assert near_middle(0.03) > 0.9
+    assert near_middle(0.1) < 0.8
+
+
+@pytest.mark.parametrize("one_place", [True, False])
+def test_sounds_that_leave_the_same_echoes_are_from_one_place(one_place):
+    rng = np.random.default_rng(0)
+    tails = rng.normal(size=(8, LAGS)) + one_place * 2 * rng.normal(size=LAGS)
+    weights = np.ones((8, LAGS // 2 + 1), np.float32)
+    shared = SharedSounds(0, 1, np.arange(8), np.arange(8.0), tails, weights, np.zeros(8), False, False)
+    assert from_one_place(shared) == one_place

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+import mictime
 from mictime.clocks import Clock, Curve, Gap
 from mictime.clocks.course import Rules
+from mictime.clocks.lags import keeps_moving
 from mictime.clocks.timeline import rough_clocks
+from mictime.findings.bounds import Bounds
 
 ROOM_M = np.array([6.5, 5.2, 2.8])
 DRIFTING = Clock(1.3, 47e-6)
@@ -94,3 +97,27 @@ def test_the_rough_length_of_a_restart_is_fitted_and_its_place_kept(row):
     (gap,) = found[0].gaps + found[1].gaps
     assert (gap.clock, gap.restart, gap.at_s) == (row, True, 20.0)
     assert abs(gap.length_s - 9) < gap.length_error_s < 0.01
+
+
+def walking_away(rng):
+    """A talker who wears the second microphone walks from 1 m to 7 m from the first, on a slight curve."""
+    at_s = 3 + np.cumsum(rng.uniform(1.5, 3, 24))
+    away_m = np.hypot(1 + at_s / 10, 1 + np.sin(at_s / 6))
+    times_s = np.array([at_s + away_m / 343, DRIFTING.read_s(at_s + 0.2 / 343)])
+    return times_s + rng.normal(0, 1e-5, times_s.shape)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_worn_recorder_is_not_given_its_motion_as_drift(seed):
+    result = mictime.solve(walking_away(np.random.default_rng(seed)))
+    assert abs(result.drift_ppm[1] - 1e6 * DRIFTING.drift) < result.drift_error_ppm[1]
+    assert abs(result.start_s[1] - DRIFTING.start_s) < result.start_error_s[1]
+    assert Bounds.MOVING in [warning.kind for warning in result.warnings]
+
+
+def test_scattered_seated_and_still_sources_are_not_taken_for_motion():
+    rng, at_s = np.random.default_rng(0), np.arange(30.0)
+    for _ in range(100):
+        scattered_s = rng.normal(0, 3e-3, 30)
+        for lag_s in (scattered_s, np.repeat(scattered_s[:3], 10), 1e-4 * at_s):
+            assert not keeps_moving(at_s, lag_s + rng.normal(0, 1e-5, 30))

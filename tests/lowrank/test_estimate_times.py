@@ -35,7 +35,7 @@ def errors_s(truth, *arguments, **options):
     ],
 )
 def test_one_start_usually_succeeds(rng, method, mics, sounds):
-    errors = [errors_s(paper_scene(mics, sounds, rng), method, 1, seed)[0] for seed in range(12)]
+    errors = [errors_s(paper_scene(mics, sounds, rng), method, 1, seed)[0] for seed in range(20)]
     assert np.mean(np.less(errors, 1e-9)) >= 0.75
 
 

@@ -6,8 +6,8 @@ import pytest
 from mictime.simulate.tables import paper_scene, spoil
 
 
-def assert_covered(error_s, interval_s):
-    """A 95% interval is two standard deviations, so twice that is missed once in 10,000. NaN fails."""
+def assert_no_confident_miss(error_s, interval_s):
+    """One scene can show no more than that. `test_coverage.py` judges the intervals, over many."""
     assert np.isfinite(interval_s).all()
     assert (error_s <= 2 * interval_s).all()
 
@@ -43,6 +43,6 @@ def assert_solved():
         assert result.verdict == "solved", result.warnings
         error_s = np.abs(result.start_s - truth.start_s)[mics]
         assert error_s.mean() < within_s
-        assert_covered(error_s, result.start_error_s[mics])
+        assert_no_confident_miss(error_s, result.start_error_s[mics])
 
     return check

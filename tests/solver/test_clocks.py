@@ -62,7 +62,7 @@ def test_samples_dropped_after_two_sounds_never_give_a_wrong_start(scene, mics, 
     times_s, truth = scene(mics, 24, seed)
     times_s[2, 2:] -= 1024 / 48_000
     result = mictime.solve(times_s, starts=24)
-    assert (np.abs(result.start_s - truth.start_s) <= 2 * result.start_error_s).all()
+    assert (np.abs(result.start_s - truth.start_s) <= 2 * result.start_error_s).all()  # no confident miss
     assert result.start_error_s.max() < 0.1
 
 

@@ -6,6 +6,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose
 
 import mictime
+from mictime.places import Places
 
 
 def assert_bounded(result, truth):
@@ -136,3 +137,11 @@ def test_far_sounds_from_one_side_widen_the_coarse_bounds(scene):
     truth.source_positions_m[:, 0] += 25
     times_s = truth.times_s() + np.random.default_rng(0).normal(0, 1e-5, (10, 30))
     assert_bounded(mictime.solve(times_s, starts=12), truth)
+
+
+def test_a_repeat_that_several_microphones_time_by_an_echo_is_no_new_place():
+    rng = np.random.default_rng(0)
+    lags_m = np.tile(rng.uniform(-1, 1, (13, 5)), 2) + rng.normal(0, 3e-4, (13, 10))
+    lags_m[9:, 7] += 0.1
+    assert Places.of(lags_m, 0.03, exact=1e-3).count == 5
+    assert Places.of(lags_m, 0.03).count == 6

@@ -22,7 +22,7 @@ RATE_SOUNDS = 16  # the rates within more sounds than this share their errors
 # Lags on a curve
 FEWEST_ON_A_CURVE, FEW_INDEPENDENT = 12, 5
 BENT_S = 1.5e-4  # 5 cm from a straight line
-MOVING_S = 6e-5  # 2 cm from one sound to the next; a source that stays and then leaps does not count
+MOVING_S = 3e-5  # steps between sounds differ by 1 cm; those of a source that stays and then leaps do not
 
 
 @dataclass(frozen=True)
@@ -197,8 +197,10 @@ def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
     if len(lag_s) < FEWEST_ON_A_CURVE or not np.ptp(reference_s):
         return False
     off_line_s = lag_s - np.polynomial.Polynomial.fit(reference_s, lag_s, 1)(reference_s)
-    spread_s, step_s = (float(median(np.abs(each))) for each in (off_line_s, np.diff(off_line_s)))
-    if spread_s < BENT_S or step_s < MOVING_S:
+    steps_s, waits_s = np.diff(off_line_s), np.diff(reference_s)
+    uneven_s = steps_s - waits_s * median(steps_s / np.maximum(waits_s, 1e-3))
+    spread_s, step_s, unsteady_s = (float(median(np.abs(each))) for each in (off_line_s, steps_s, uneven_s))
+    if spread_s < BENT_S or unsteady_s < MOVING_S:
         return False
     correlation = 1 - (step_s / spread_s) ** 2 / 2
     return correlation > 0.5 and len(lag_s) * (1 - correlation) / (1 + correlation) < FEW_INDEPENDENT

@@ -35,7 +35,7 @@ class Survey:
     findings: tuple[Finding, ...] = ()
     ties: Mapping[int, Tie] = field(default_factory=dict)  # for the rows of clips that only follow others
     muted: frozenset[int] = frozenset()  # rows in which no sound is timed; a finding says why
-    far_apart: bool = False  # most files hold a few sounds that match no other's, as between distant sensors
+    far_apart: bool = False  # many files hold a few sounds that match no other's, as between distant sensors
     pause_error_s: float = 0.0  # how well time stamps give the time between two wakes, if they had to
 
     @property

@@ -30,7 +30,7 @@ MOST_RETRIED = 8  # clips that are tried at other sample rates, and by cross-cor
 MOST_PARTNERS = 3  # with which each is correlated
 SOUND_FRAMES = FRAME_HZ // 4
 FEW_SOUNDS = 16  # quarters of a second
-LEAST_STRAYS = 3  # fewer are more likely from another take
+LEAST_STRAYS = 2  # one is more likely from another take
 
 
 class SoundSurveyor:
@@ -78,11 +78,11 @@ class SoundSurveyor:
         return replace(survey, far_apart=self._far_apart(placement))
 
     def _far_apart(self, placement: Placement) -> bool:
-        """Whether half the clips match nothing, although each holds a few clear sounds and little else."""
+        """Whether a third of the clips match nothing, although each holds a few sounds and little else."""
         placed = {number for group in placement.groups if len(group) > 1 for number in group}
         strays = [clip for number, clip in enumerate(self._clips) if number not in placed]
         strays = [clip for clip in strays if self._audible[list(clip.rows)].any()]
-        if len(strays) < max(len(placed), LEAST_STRAYS):
+        if len(strays) < max(len(placed) / 2, LEAST_STRAYS):
             return False
         counts = [len(each) for each in self.sounds_s()]
         return bool(np.median([counts[clip.rows[0]] for clip in strays]) <= FEW_SOUNDS)

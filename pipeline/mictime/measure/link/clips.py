@@ -13,6 +13,7 @@ from mictime.numeric import Singles
 from mictime.progress import Progress
 
 Pair = tuple[int, int]
+MOST_CHECKED = 3  # matches: the true one, and each recorder's loud sound with the other's
 LONGEST_CHECKED_S = 600.0  # in a longer clip, some other sound resembles any template
 
 
@@ -56,13 +57,17 @@ class ClipLinker:
         return match is not None
 
     def _checked(self, first: int, second: int, link: Link) -> Link:
-        if len(link.matches) != 1 or not lone.rests_on_one_sound(link.matches[0]):
+        """The link, with the copies of a sound counted if one of its matches rests on that sound alone."""
+        doubted = next((match for match in link.matches if lone.rests_on_one_sound(match)), None)
+        if doubted is None or len(link.matches) > MOST_CHECKED:
             return link
         if self.spans_s[[first, second], 1].max() > LONGEST_CHECKED_S or self._brief_overlap(
             first, second, link
         ):
             return link
-        return replace(link, matches=lone.pairings(*self._waveforms(first, second), link.matches[0]))
+        paired = lone.pairings(*self._waveforms(first, second), doubted)
+        settled = len(paired) == 1 and len(paired[0].first_s) > 1 and paired[0] is not doubted
+        return replace(link, matches=paired) if settled or len(link.matches) == 1 else link
 
     def _brief_overlap(self, first: int, second: int, link: Link) -> bool:
         """Whether a proven match fills most of the time that the clips share, and is short only for that."""
