@@ -121,3 +121,16 @@ def test_scattered_seated_and_still_sources_are_not_taken_for_motion():
         scattered_s = rng.normal(0, 3e-3, 30)
         for lag_s in (scattered_s, np.repeat(scattered_s[:3], 10), 1e-4 * at_s):
             assert not keeps_moving(at_s, lag_s + rng.normal(0, 1e-5, 30))
+
+
+@pytest.mark.parametrize("places", [7, 14])
+def test_lags_that_line_up_by_chance_do_not_pass_for_returns(places):
+    """Neighbouring microphones have small lags, so some wrong drift makes many of them equal."""
+    misses = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        sources_m = (rng.random((places, 3)) * ROOM_M)[np.arange(14) % places]
+        mics_m = np.array([[3, 2.5, 1], [3.5, 2.5, 1]])
+        (_, found), _ = heard([Clock(), DRIFTING], sources_m, rng, 1.6, mics_m)
+        misses.append(abs(found.drift - DRIFTING.drift) / found.drift_error)
+    assert max(misses) < 3

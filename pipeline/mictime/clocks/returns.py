@@ -12,6 +12,8 @@ from mictime.numeric import Bools, Floats, Ints
 
 LOOK_BACK = 25  # each sound is compared with this many before it
 TOLERANCES_S = (15e-6, 80e-6, 400e-6)  # a loudspeaker that stands, a talker who sits, and one who leans
+VOTING_SHARES = (1.0, 1 / 3, 1 / 9)  # of a tolerance: a pair has a vote for each that it lies within
+NARROW = 0.15  # of a tolerance: the standard deviation of half of the true returns
 MOST_CHANCE = 0.35  # the share of agreeing pairs that chance may account for
 SURPRISE = 12.0  # in nats: chance does not reach this at any of the slopes that are tried
 LEAST_SURPRISE = 6.0  # nor this, with the slope given
@@ -35,14 +37,20 @@ class NearbyPairs:
 
 
 def vote(rises_s: Floats, runs: Floats, limit: float, tolerance_s: float) -> float:
-    """The factor within ± `limit` that makes most of ``rises_s - factor * runs`` vanish."""
+    """The factor within ± `limit` that makes most of ``rises_s - factor * runs`` vanish: a Hough transform.
+
+    Among a few places, some wrong factor brings as many pairs within the tolerance as the right one does. But
+    it spreads them over the whole of it, so a pair that agrees more closely has more votes.
+    """
     voters = (runs > 0) & (np.abs(rises_s) < limit * runs + tolerance_s)
     if not voters.any():
         return 0.0
     factors, widths = rises_s[voters] / runs[voters], tolerance_s / runs[voters]
     tried = np.clip(factors, -limit, limit)
-    votes = np.searchsorted(np.sort(factors - widths), tried, "right")
-    votes -= np.searchsorted(np.sort(factors + widths), tried)
+    votes = np.zeros(len(tried), np.intp)
+    for share in VOTING_SHARES:
+        votes += np.searchsorted(np.sort(factors - share * widths), tried, "right")
+        votes -= np.searchsorted(np.sort(factors + share * widths), tried)
     agreeing = np.abs(factors - tried[votes.argmax()]) <= widths
     return float(np.average(factors[agreeing], weights=widths[agreeing] ** -2)) if agreeing.any() else 0.0
 
@@ -94,11 +102,27 @@ def local_drift(lags: Lags, pairs: NearbyPairs, limit: float) -> tuple[float, fl
     """The drift that makes most sounds returns, its deviation, and the tolerance within which they agree."""
     rises_s, runs_s = pairs.change(lags.lag_s), pairs.change(lags.reference_s)
     drifts = [vote(rises_s, runs_s, limit, tolerance_s) for tolerance_s in TOLERANCES_S]
-    found = [(returning(pairs, rises_s - drift * runs_s), drift) for drift in drifts]
+    found = [(_at_voted_drift(pairs, rises_s - drift * runs_s), drift) for drift in drifts]
     (surprise, tolerance_s, close), drift = max(found, key=lambda pair: pair[0].surprise)
     if surprise < SURPRISE or not close.any():
         return None
     return drift, tolerance_s / float(runs_s[close].mean() + 1e-9), tolerance_s
+
+
+def _at_voted_drift(pairs: NearbyPairs, rises_s: Floats) -> Agreement:
+    """The returns at a drift that was chosen to give the most, with a surprise that chance seldom reaches.
+
+    Five places whose lags happen to lie on a line in time make ten pairs, and outnumber the true returns of a
+    short take. So each sound counts once, however many it agrees with. And chance pairs fill their tolerance
+    evenly, so the log likelihood ratio of closer agreement is added.
+    """
+    found = returning(pairs, rises_s)
+    if not found.close.any():
+        return found
+    shares = rises_s[found.close] / found.tolerance_s
+    narrow = np.exp(-((shares / NARROW) ** 2) / 2) / (NARROW * np.sqrt(np.pi / 2))
+    surprise = found.surprise + float(np.log((1 + narrow) / 2).sum())
+    return found._replace(surprise=surprise * len(np.unique(pairs.later[found.close])) / len(shares))
 
 
 def place_labels(pairs: NearbyPairs, lag_s: Floats) -> Ints:
