@@ -126,3 +126,13 @@ def test_one_velocity_focuses_a_missing_arrival(sweep, recording):
     first, second = both_rounds(recording, audio, chirp)
     assert np.isnan(first.arrivals.times_s[ROW, COLUMN])
     assert np.abs(second.arrivals.times_s - times_s(second.reference.middle_s)).max() < 60e-6
+
+
+def test_a_loudspeaker_that_delays_its_bass_is_not_taken_for_a_drifting_player(sweep, recording):
+    chirp, truth = sweep(duration_s=0.5), scene(0, (0.8, 1.0))
+    audio = np.array([chirp.heard(row, 18) for row in truth.times_s()])
+    share = np.fft.rfftfreq(audio.shape[1], 1 / 48_000) / chirp.high_hz
+    audio = np.fft.irfft(np.fft.rfft(audio) * np.exp(11j * share**2))  # as a stretch of 350 ppm would
+    first, second = both_rounds(recording, audio, chirp)
+    assert abs(np.median(first.stretches.sharpest)) > 300e-6
+    assert np.abs(second.arrivals.times_s - first.arrivals.times_s).max() < 5e-6

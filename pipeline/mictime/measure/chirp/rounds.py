@@ -21,10 +21,12 @@ from mictime.measure.chirp.precision import best_times_s
 from mictime.measure.chirp.reference import Reference
 from mictime.measure.chirp.scan import Scanner
 from mictime.measure.streaming import map_threads
-from mictime.model import Arrivals, Candidates, Estimate, Floats, Ints, Recording
+from mictime.model import PPM, Arrivals, Candidates, Estimate, Floats, Ints, Recording
 from mictime.progress import Progress, silent
 
 AGREEMENT = 3.0  # median deviations by which the channels must agree that the player drifts
+WORST_CRYSTAL = 250 * PPM  # between a player and a recorder
+LOUDSPEAKER_BLUR = 6.0  # radians across the band; measured studio monitors give about 4
 NEGLIGIBLE_S = 1e-7  # not worth solving again for
 
 
@@ -117,15 +119,29 @@ def _timed(
 
 
 def _drifts(evidence: ChirpEvidence, fit: Estimate) -> Floats:
-    """How much longer the chirp lasts in each channel: its drift, and that of the player if that shows."""
-    drift, stretches = fit.drift, evidence.stretches
-    players = (stretches.sharpest - drift)[np.isfinite(stretches.sharpest - drift)]
-    if len(players):
-        player = np.median(players)
-        doubt = AGREEMENT * np.median(np.abs(players - player)) + MILD_BLUR / np.ptp(evidence.reference.bend)
-        drift = drift + (player if abs(player) > doubt else 0)
+    """How much longer the chirp lasts in each channel: its drift, and that of the player."""
+    drift, stretches = fit.drift + _player_drift(evidence, fit), evidence.stretches
     matters = np.abs((drift - stretches.rows) * evidence.reference.lever_s) > NEGLIGIBLE_S
     return np.where(matters, drift, stretches.rows)
+
+
+def _player_drift(evidence: ChirpEvidence, fit: Estimate) -> float:
+    """How much longer the player makes everything, against the reference clock; 0 if that does not show.
+
+    Its schedule gives that exactly. The stretch that sharpens the pulses most is the next best, but a
+    loudspeaker delays its bass, and so blurs a sweep much as a stretch does.
+    """
+    scheduled_s = evidence.arrivals.scheduled_gaps_s
+    if scheduled_s is not None and fit.emissions:
+        ratios = np.diff(fit.emissions.time_s) / scheduled_s
+        if np.isfinite(ratios).any():
+            return float(np.nanmedian(ratios)) - 1
+    players = evidence.stretches.sharpest - fit.drift
+    if not len(players := players[np.isfinite(players)]):
+        return 0.0
+    player, bend = float(np.median(players)), np.ptp(evidence.reference.bend)
+    blur = MILD_BLUR if abs(player) < WORST_CRYSTAL else LOUDSPEAKER_BLUR
+    return player if abs(player) > AGREEMENT * np.median(np.abs(players - player)) + blur / bend else 0.0
 
 
 def _confirmed_faint(evidence: ChirpEvidence, fit: Estimate) -> dict[tuple[int, int], Response]:
