@@ -78,3 +78,16 @@ def test_a_shifted_copy_follows_the_file_that_it_copies(take, spoiled):
     assert any("mic04.wav is a copy of mic02.wav" in warning for warning in result.warnings)
     assert result.start_s[3] - result.start_s[1] == pytest.approx(2, abs=1e-3)
     assert_starts(result, np.append(take.truth.start_s[:3], take.truth.start_s[1] + 2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_claps_beside_the_compared_windows_do_not_hide_a_copy(seed):
+    rng, rate_hz = np.random.default_rng(seed), 16_000
+    audio = rng.normal(0, 1e-3, (2, 20 * rate_hz))
+    for at_s in np.cumsum(rng.uniform(0.5, 0.9, 21)):
+        clap = rng.normal(0, 0.5, 800) * np.exp(-np.arange(800) / 40)
+        for row in audio:
+            row[round((at_s + rng.uniform(0, 0.01)) * rate_hz) :][:800] += clap
+    result = mictime.run([*audio, 0.5 * audio[1, rate_hz:]], rate_hz=rate_hz)
+    assert sum("is a copy of" in warning for warning in result.warnings) == 1
+    assert result.start_s[2] - result.start_s[1] == pytest.approx(1, abs=1e-5)

@@ -188,11 +188,15 @@ def _window(row: Row, at_s: float, margin: int) -> _Window:
 
 
 def _compare(wide: _Window, narrow: _Window) -> tuple[float, float]:
-    """Where the narrow window lies in the wide one, in samples, and their normalised correlation there."""
+    """Where the narrow window lies in the wide one, in samples, and their normalised correlation there.
+
+    Each lag is normalised by its own part of the wide window, or a clap in the margin would win by chance.
+    """
     curve = np.abs(fft.irfft(wide.spectrum * narrow.spectrum.conj(), 2 * SIZE)[: 4 * MARGIN]) * 2
-    top = int(curve[1:-1].argmax()) + 1
+    summed = np.cumsum(np.square(np.append(0, fft.irfft(wide.spectrum, SIZE))), dtype=float)
+    parts = np.repeat(summed[WINDOW:][: 2 * MARGIN] - summed[: 2 * MARGIN], 2)
+    sizes = np.sqrt(parts * 2 * np.vdot(narrow.spectrum, narrow.spectrum).real / SIZE + 1e-30)
+    top = int((curve / sizes)[1:-1].argmax()) + 1
     left, height, right = curve[top - 1 : top + 2]
-    lag = (top + (right - left) / (2 * max(2 * height - left - right, 1e-30))) / 2
-    part = fft.irfft(wide.spectrum, SIZE)[top // 2 :][:WINDOW]
-    energy = part @ part * 2 * np.vdot(narrow.spectrum, narrow.spectrum).real / SIZE
-    return float(lag), float(height / np.sqrt(energy + 1e-30))
+    lag = (top + np.clip((right - left) / (2 * max(2 * height - left - right, 1e-30)), -1, 1)) / 2
+    return float(lag), float(height / sizes[top])
