@@ -134,3 +134,13 @@ def test_lags_that_line_up_by_chance_do_not_pass_for_returns(places):
         (_, found), _ = heard([Clock(), DRIFTING], sources_m, rng, 1.6, mics_m)
         misses.append(abs(found.drift - DRIFTING.drift) / found.drift_error)
     assert max(misses) < 3
+
+
+def test_a_few_sounds_in_a_large_scene_invent_no_gap():
+    invented = 0
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        mics_m, sources_m = (rng.random((count, 3)) * [30, 30, 5] for count in (4, 6))
+        found, _ = heard([Clock(), DRIFTING, Clock(0.4), Clock(0.9)], sources_m, rng, 8, mics_m)
+        invented += any(clock.gaps for clock in found)
+    assert invented <= 6

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from mictime.acoustic.bracket import within_fences
 from mictime.acoustic.grid import NEVER, Axis
+from mictime.clocks.lags import keeps_moving
 from mictime.numeric import Floats, Ints
 from mictime.places import Places
 
@@ -88,6 +89,8 @@ class Direct:
             tight *= (within * np.exp(-np.maximum(room_s, 0) / gap_s)).sum(axis=0)
 
         spread = np.clip(np.log2(places) / 2 - 0.5, 0, 1)  # 0 for two places, and 1 for eight
+        if keeps_moving(self.at_s, self.lags_s):  # one stretch of a walk, which need not pass either limit
+            spread = 0.0
         if np.ptp(lags_s) < NARROW * flights_s[-1]:
             spread *= 1 - STAGE * np.interp(flights_s[-1], HALL_S, [0, 1])
         chances = _shares(inside * areas / (flights_s + blur_s) ** (1 + spread))

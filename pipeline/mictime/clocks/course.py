@@ -45,6 +45,7 @@ class Rules:
     drift: str = "auto"  # or "on" or "off"
     least_gap_s: float = 2e-3  # infinite where the order of the sounds is not known
     precise: bool = True  # whether the lags can show that a sound came from an earlier one's place
+    flight_s: float = FLIGHT_S  # how much lags usually differ between places
 
 
 def fit_clock(lags: Lags, known: Sequence[Gap], rules: Rules) -> Clock:
@@ -111,7 +112,8 @@ def _fit_with_ar1_noise(lags: Lags, terms: Terms, rules: Rules) -> Regression:
     moved[np.searchsorted(lags.reference_s, [at_s for at_s, _ in terms.steps]) % len(moved)] = True
 
     def attempt(correlation: float) -> tuple[Regression, float]:
-        fit = _with_wander(lags, regress(lags, terms, AR1Noise(np.flatnonzero(moved), correlation)))
+        noise = AR1Noise(np.flatnonzero(moved), correlation, rules.flight_s)
+        fit = _with_wander(lags, regress(lags, terms, noise))
         return (
             detect_change_points(lags, fit, rules.least_gap_s)
             if rules.least_gap_s < np.inf

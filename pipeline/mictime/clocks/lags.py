@@ -112,9 +112,9 @@ class AR1Noise:
 
     firsts: Ints  # the first sound of each visit
     correlation: float = 0.0  # the correlation of one visit with the next, as when a source walks
+    prior_s: float = FLIGHT_S  # the standard deviation that is expected before these lags are seen
 
     prior_count = 2  # two visits that agree are no proof that all would
-    prior_s = FLIGHT_S
 
     def whiten(self, values: Floats) -> Floats:
         """Independent rows from (sounds, columns) values."""

@@ -1,7 +1,7 @@
 """A first look at the clocks that ignores flight time, and shrugs off outliers and missing entries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -83,6 +83,7 @@ def rough_clocks(
     root = int(clocks[0])
     if (np.nanmax(rows_s, axis=1) - np.nanmin(rows_s, axis=1)).max() < SHORTEST_S:
         rules = Rules(rules.drift, least_gap_s=np.inf, precise=False)
+    rules = replace(rules, flight_s=max(FLIGHT_S, _usual_flight_s(rows_s)))
     chained = chain(_merit(rows_s), shared, root, restarts, rules)
     found = refit_gaps(rows_s, [chained[number] for number in range(len(rows_s))], root)
     heard_s = np.array([found[number].reference_s(row_s) for number, row_s in enumerate(rows_s)])
@@ -92,6 +93,15 @@ def rough_clocks(
     moment_s = median(heard_s - late_s[:, None])
     moment_s += median(heard_s[root] - moment_s)
     return Timeline(tuple(centred[number] for number in clocks), moment_s)
+
+
+def _usual_flight_s(rows_s: Floats) -> float:
+    """The standard deviation of a lag, from its changes between sounds. Medians pass over gaps.
+
+    One clock's few lags cannot show that a scene is large, and would take two far sounds for a gap.
+    """
+    moves_s = np.diff(rows_s[1:] - rows_s[:-1], axis=1)
+    return float(np.nan_to_num(median(np.abs(moves_s).ravel()))) if moves_s.size else 0.0
 
 
 def _merit(rows_s: Floats) -> Floats:
