@@ -117,3 +117,11 @@ def test_a_budget_adds_up_to_its_interval():
         assert np.hypot.reduce(list(result.error_budgets_s[row].values())) == pytest.approx(
             result.start_error_s[row]
         )
+
+
+def test_a_pause_of_unknown_length_does_not_hand_a_start_to_coarser_evidence():
+    geometry = fitted()
+    paused = replace(geometry, timings=tuple(each.plus("gaps", 0.2) for each in geometry.timings))
+    result = result_of(paused, estimate(Evidence.REVERBERATION, 0.1, 0.01))
+    assert result.start_s == pytest.approx(START_S)
+    assert (result.start_error_s[1:] >= 0.2).all()

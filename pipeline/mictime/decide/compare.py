@@ -78,7 +78,7 @@ def _narrowest(arrivals: Arrivals, separating: list[Estimate], bounds: Estimate)
     timings = list(finest.timings if finest.evidence is Evidence.GEOMETRY else bounds.timings)
     for row in range(len(timings)):
         if offered := [timing for each in standing if (timing := each.timings[row])]:
-            timings[row] = min(offered, key=lambda timing: timing.start_error_s)
+            timings[row] = min(offered, key=_error_but_for_gaps_s)
 
     objections = []
     for kinds, rows in conflicts.items():
@@ -100,6 +100,12 @@ def _narrowest(arrivals: Arrivals, separating: list[Estimate], bounds: Estimate)
     wider_s = max(np.nanmax(combined.start_error_s) - np.nanmax(bounds.start_error_s), 0)
     emissions = Emissions(bounds.emissions.time_s, bounds.emissions.error_s + wider_s)
     return replace(combined, emissions=emissions, residuals=bounds.residuals)
+
+
+def _error_but_for_gaps_s(timing: Timing) -> float:
+    """A pause of unknown length is there whichever evidence is used, and would hide how much finer one is."""
+    terms_s = timing.budget_at(timing.start_s).terms_s
+    return float(np.linalg.norm([each[0] for term, each in terms_s.items() if term != "gaps"]))
 
 
 def _in_conflict(first: Estimate, second: Estimate) -> list[int]:

@@ -194,7 +194,7 @@ def _may_hop(best: Fit) -> bool:
     """Whether a better fit may differ from the best by mirror images, which few entries hardly tell apart."""
     problem = best.problem
     few = problem.degrees_of_freedom < FEW_DEGREES or len(problem.ranged) < FIRM_MICS or _nearly_level(best)
-    return few and problem.shape == SOLID and best.evidence > 0 and not best.exact
+    return few and problem.shape == SOLID and (best.evidence > 0 or best.sharp) and not best.exact
 
 
 def _same(offsets: Floats, fit: Fit) -> np.ndarray:

@@ -15,6 +15,10 @@ def random_scenes(problem: Problem, count: int, rng: np.random.Generator, width:
     scenes = problem.rough_scene()[None][np.zeros(count, np.intp)]
     for points, known in ((scenes.mics, problem.known_mics), (scenes.sources, problem.known_sources)):
         points[:, :3] += rng.normal(0, width * problem.size_m, points[:, :3].shape) * np.isnan(known)
+    if not np.isnan(problem.known_mics[0, problem.ranged]).any() and np.isnan(problem.known_sources).all():
+        # Over a field, each sound fits nearly as well below it, and chance never puts them all on one side.
+        heights = scenes.sources[::2, 2]
+        heights[:] = np.abs(heights) * rng.choice([-1, 1], (len(heights), 1))
     scenes = problem.conform(scenes)
 
     ranges = problem.clocked(scenes)
