@@ -1,5 +1,7 @@
 """Outdoors, in other bands and with known arrays: from the files to the result."""
 
+import json
+
 import numpy as np
 import pytest
 import soundfile
@@ -7,8 +9,8 @@ import soundfile
 import mictime
 from mictime.benchmark.locating import after_calibration
 from mictime.benchmark.measures import MEASURES
+from mictime.benchmark.real_sets import street
 from mictime.benchmark.room_cases import solve_take
-from mictime.findings.placement import Placing
 from mictime.simulate import outdoors
 
 
@@ -61,13 +63,20 @@ def test_shots_with_no_waveform_in_common_are_located_by_their_onsets(tmp_path):
     assert np.abs(result.source_positions_m - source_m)[:, :2].max() < 3
 
 
-@pytest.mark.parametrize("test", ["test001", "test037"])
-def test_distant_sensors_with_unknown_starts_are_covered_or_told_why_they_are_left_out(real_data, test):
-    result = mictime.run(real_data / "street" / test)
-    placed = np.isfinite(result.start_s)
-    assert result.verdict != "solved"
-    assert (np.abs(result.start_s) <= result.start_error_s)[placed].all()
-    assert sum(warning.kind is Placing.FAR_APART for warning in result.warnings) == (~placed).sum()
+@pytest.mark.parametrize("test", ["001", "037", "091", "109"])
+def test_distant_sensors_with_unknown_starts_are_placed_within_a_flight_time(real_data, tmp_path, test):
+    outcome = solve_take(street(3, str(real_data), test).write(tmp_path))
+    assert outcome.result.verdict == "coarse"
+    assert outcome.errors.missing_mics == 0
+    assert np.nanmax(np.abs(outcome.errors.start_s)) < 1.2  # no two sensors are further apart
+    assert outcome.misses().max() <= 1
+
+
+def test_given_positions_bound_the_starts_of_sensors_that_share_only_onsets(real_data):
+    mics_m = np.array(json.loads((real_data / "street/truth.json").read_text())["test109"]["mics_m"])
+    result = mictime.run(real_data / "street/test109", mic_positions_m=mics_m)
+    assert (np.abs(result.start_s) <= result.start_error_s).all()
+    assert (result.start_error_s < np.linalg.norm(mics_m - mics_m[0], axis=1) / 343 + 0.2).all()
 
 
 def test_a_campaign_is_one_group_with_exact_wakes_and_honest_sleeps(tmp_path):

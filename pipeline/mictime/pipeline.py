@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mictime.acoustic.bracket import apart_m
 from mictime.clocks import Clock
 from mictime.decide import Provenance, combine, decide
 from mictime.errors import InputError
@@ -31,6 +32,7 @@ from mictime.solver.synchronised import Synchrony, can_locate, is_synchronised
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
 WEAK_S = 1e-4  # reverberation gives no narrower interval
+NEIGHBOUR_S = 0.03  # and none at all over a longer flight than this, or 10 m in air
 
 
 @dataclass(frozen=True)
@@ -167,9 +169,12 @@ def _synchrony(lineup: Lineup, settings: Settings) -> Synchrony | None:
 
 def _worth_listening(guide: Estimate) -> bool:
     """Whether the room's sound could tell more of the starts than the arrivals did."""
-    return bool(guide.timed) and (
-        guide.evidence is not Evidence.GEOMETRY or bool((guide.start_error_s > WEAK_S).any())
-    )
+    if guide.evidence is not Evidence.GEOMETRY or not guide.geometry:
+        return bool(guide.timed)
+    mics_m = guide.geometry.mics_m
+    flights_s = np.linalg.norm(mics_m[:, None] - mics_m, axis=-1) / guide.geometry.speed_of_sound
+    neighbours = ~(flights_s > NEIGHBOUR_S) & ~np.eye(len(mics_m), dtype=bool)
+    return bool((neighbours.any(axis=1) & (guide.start_error_s > WEAK_S)).any())
 
 
 def _two_way(
@@ -193,7 +198,11 @@ def _links(
     reference = next((row for row in candidates if row is not None and row in lineup.rough), 0)
     numbers = lineup.recording.clocks
     sure = set(numbers[proven].tolist())
-    return estimate_from_links(lineup.rough, numbers, sure, reference, far_apart=survey.far_apart)
+    most_m = [apart_m(settings, numbers == number, numbers == numbers[reference])[1] for number in numbers]
+    flights_s = np.array(most_m) / settings.speed_of_sound
+    return estimate_from_links(
+        lineup.rough, numbers, sure, reference, far_apart=survey.far_apart, flights_s=flights_s
+    )
 
 
 def _rivals(survey: Survey, lineup: Lineup) -> dict[int, Rivals]:

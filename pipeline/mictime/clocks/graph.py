@@ -42,6 +42,11 @@ class Placement:
     refuted: Mapping[int, int]  # for a clip that shares only a passage with another group: with which clip
     proven: frozenset[int]  # the clips whose place needs no further check
 
+    @property
+    def surely_together(self) -> set[int]:
+        """The most clips of one group that have no rival starts."""
+        return max((set(group) - set(self.rivals_s) for group in self.groups), key=len, default=set())
+
     def renumbered(self, numbers: Sequence[int]) -> "Placement":
         """The same placement of clips that have these numbers, in rising order."""
         return Placement(

@@ -31,7 +31,7 @@ class Placing(Kind):
     )
     FAR_APART = (
         "{name}: its few sounds have no waveform in common with the others', as between recorders hundreds "
-        "of metres apart, left out; if they share a clock, give --synchronised and --mic-positions"
+        "of metres apart, left out; if they share a clock and have known positions, give --synchronised"
     )
     ONLY_A_PASSAGE = (
         "{name}: shares a passage with {other}, but differs from it before or after, as when music repeats; "
@@ -43,11 +43,15 @@ class Placing(Kind):
     )
     ONLY_LINKED = (
         "{names}: placed by the sound that the files share, but no single sound could be timed, so the start "
-        "may be off by a flight time; for a closer one, record a few claps with the recorders standing still"
+        "may be off by a flight time; for a closer one, record sharp sounds that each recorder hears well"
     )
     BY_WAVEFORM = (
         "{names}: their loudest sounds differ, so they were placed by cross-correlating a fainter one that "
         "they share, such as music under speech; check one passage by ear"
+    )
+    BY_ONSETS = (
+        "the recorders heard the same bangs but no waveform in common, as when they are hundreds of metres "
+        "apart, so they were matched by their onsets; if they share a clock, give --synchronised"
     )
     MISSED_GAP = (
         "{names}: its lag against the other files seems to jump where too few sounds could be timed, so the "

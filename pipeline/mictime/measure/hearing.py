@@ -100,8 +100,7 @@ def _instead_of_chirp(
 def _linked(survey: Survey) -> int:
     """How many clips the largest group holds for certain, with those that only follow one of them."""
     followers = {n for n, clip in enumerate(survey.clips) if all(row in survey.ties for row in clip.rows)}
-    groups = (set(group) - set(survey.placement.rivals_s) for group in survey.placement.groups)
-    return len(max(groups, key=len, default=set()) | followers)
+    return len(survey.placement.surely_together | followers)
 
 
 def _slowed_settings(settings: Settings, slowing: int) -> Settings:

@@ -1,6 +1,6 @@
 """Surveying clips of unknown sound: from their envelopes to their rough clocks."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from mictime.clocks import Clock
 from mictime.clocks.campaign import Stamp, join_wakes, wakes_of
 from mictime.clocks.graph import Placement, place
+from mictime.clocks.links import Linker
 from mictime.clocks.ties import Tie
 from mictime.findings import Finding, listed
 from mictime.findings.placement import Placing
@@ -15,6 +16,7 @@ from mictime.measure.envelopes import AUDIBLE_DB, FRAME_HZ, Envelope, mixed, rea
 from mictime.measure.link.channels import channel_lag_s
 from mictime.measure.link.clips import ClipLinker
 from mictime.measure.link.follow import LAG_HZ
+from mictime.measure.link.onsets import OnsetLinker
 from mictime.measure.link.openings import openings_s
 from mictime.measure.link.rates import true_rate_hz
 from mictime.measure.survey import Survey
@@ -51,7 +53,7 @@ class SoundSurveyor:
 
     def survey(self) -> Survey:
         """Place the clips wake by wake if they come from a duty cycle, and otherwise all together."""
-        survey = self._as_campaign() or self._survey(self._place_all())
+        survey = self._as_campaign() or self._as_one_take()
         if self._opened:
             names = listed(self._clips[number].label for number in self._opened)
             finding = Placing.SAME_OPENING(names=names, length=format_seconds(max(self._opened.values())))
@@ -74,12 +76,24 @@ class SoundSurveyor:
             audible[rows] |= not audible[rows].any()  # steady sound has no onsets
         muted = frozenset(row for number in self._untimed for row in self._clips[number].rows)
         findings = tuple(self._findings)
-        survey = Survey(self._clips, placement, audible, "sounds", placement.proven, findings, muted=muted)
-        return replace(survey, far_apart=self._far_apart(placement))
+        return Survey(self._clips, placement, audible, "sounds", placement.proven, findings, muted=muted)
 
-    def _far_apart(self, placement: Placement) -> bool:
-        """Whether a third of the clips match nothing, although each holds a few sounds and little else."""
-        placed = {number for group in placement.groups if len(group) > 1 for number in group}
+    def _as_one_take(self) -> Survey:
+        """The survey of all clips together. Those of distant sensors may share nothing but their onsets."""
+        numbers = range(len(self._clips))
+        linker = self._linker(numbers, self._progress)
+        placement = self._place(linker, numbers)
+        if self._far_apart(placement.surely_together):
+            by_onsets = self._place(OnsetLinker([self._mix(clip) for clip in self._clips]), numbers)
+            if len(by_onsets.surely_together) > len(placement.surely_together):
+                self._findings.append(Placing.BY_ONSETS())
+                return replace(self._survey(by_onsets), far_apart=True)
+        placement = self._with_strays(linker, placement)
+        far_apart = self._far_apart({number for group in placement.groups for number in group})
+        return replace(self._survey(placement), far_apart=far_apart)
+
+    def _far_apart(self, placed: Collection[int]) -> bool:
+        """Whether a third of the clips are not placed, although each holds a few sounds and little else."""
         strays = [clip for number, clip in enumerate(self._clips) if number not in placed]
         strays = [clip for clip in strays if self._audible[list(clip.rows)].any()]
         if len(strays) < max(len(placed) / 2, LEAST_STRAYS):
@@ -106,11 +120,9 @@ class SoundSurveyor:
             *(clip.only([row]) for row in apart),
         ]
 
-    def _place_all(self) -> Placement:
-        """Place every clip. Those that stay apart are tried at other rates, and then by their waveforms."""
+    def _with_strays(self, linker: ClipLinker, placement: Placement) -> Placement:
+        """Try the clips that stayed apart at other sample rates, and then by their waveforms."""
         numbers = range(len(self._clips))
-        linker = self._linker(numbers, self._progress)
-        placement = self._place(linker, numbers)
         main, strays = self._main_and_strays(placement)
         if any([self._correct_rate(stray, main) for stray in strays]):  # noqa: C419 - each must be tried
             linker = self._linker(numbers, self._progress)
@@ -153,7 +165,7 @@ class SoundSurveyor:
         channels = [clip.only([row]).first for clip, row in zip(clips, loudest, strict=True)]
         return ClipLinker(channels, [self._mix(clip) for clip in clips], progress)
 
-    def _place(self, linker: ClipLinker, numbers: Sequence[int]) -> Placement:
+    def _place(self, linker: Linker, numbers: Sequence[int]) -> Placement:
         clips = [self._clips[number] for number in numbers]
         return place(linker, [clip.first.recorder for clip in clips], successors(clips)).renumbered(numbers)
 
