@@ -144,3 +144,9 @@ def test_a_few_sounds_in_a_large_scene_invent_no_gap():
         found, _ = heard([Clock(), DRIFTING, Clock(0.4), Clock(0.9)], sources_m, rng, 8, mics_m)
         invented += any(clock.gaps for clock in found)
     assert invented <= 6
+
+
+def test_two_seats_in_any_order_are_not_taken_for_steady_motion():
+    rng, at_s = np.random.default_rng(0), np.arange(30) * 1.5
+    lags_s = (rng.random((200, 30)) < 0.3) * 3e-3 + rng.normal(0, 2e-4, (200, 30))
+    assert sum(keeps_moving(at_s, each) for each in lags_s) <= 6

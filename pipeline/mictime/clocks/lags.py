@@ -192,15 +192,21 @@ def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
     """Whether (N,) lags in time order follow one slow curve, as when a talker or a recorder walks away.
 
     Such lags leave a straight line by more than clocks wander, and are so correlated that the take holds only
-    a few independent ones. The correlation comes from medians, so that a stray lag does not hide it.
+    a few independent ones. The correlation comes from medians and ranks, so that a stray lag does not hide it.
     """
     if len(lag_s) < FEWEST_ON_A_CURVE or not np.ptp(reference_s):
         return False
-    off_line_s = lag_s - np.polynomial.Polynomial.fit(reference_s, lag_s, 1)(reference_s)
+    half = len(lag_s) // 2  # Theil's line, which a stray lag does not tilt
+    slopes = (lag_s[half:] - lag_s[:-half]) / np.maximum(reference_s[half:] - reference_s[:-half], 1e-3)
+    off_line_s = lag_s - median(slopes) * reference_s
+    off_line_s -= median(off_line_s)
     steps_s, waits_s = np.diff(off_line_s), np.diff(reference_s)
     uneven_s = steps_s - waits_s * median(steps_s / np.maximum(waits_s, 1e-3))
     spread_s, step_s, unsteady_s = (float(median(np.abs(each))) for each in (off_line_s, steps_s, uneven_s))
     if spread_s < BENT_S or unsteady_s < MOVING_S:
+        return False
+    ranks = np.argsort(np.argsort(off_line_s)) - (len(lag_s) - 1) / 2
+    if lag1_autocorrelation(ranks) < 2 / np.sqrt(len(lag_s)):  # scattered places reach less by chance
         return False
     correlation = 1 - (step_s / spread_s) ** 2 / 2
     return correlation > 0.5 and len(lag_s) * (1 - correlation) / (1 + correlation) < FEW_INDEPENDENT
