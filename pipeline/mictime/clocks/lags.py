@@ -192,7 +192,7 @@ def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
     """Whether (N,) lags in time order follow one slow curve, as when a talker or a recorder walks away.
 
     Such lags leave a straight line by more than clocks wander, and are so correlated that the take holds only
-    a few independent ones. The correlation comes from medians and ranks, so that a stray lag does not hide it.
+    a few independent ones. The correlation comes from quantiles and ranks, so that a stray lag does not hide it.
     """
     if len(lag_s) < FEWEST_ON_A_CURVE or not np.ptp(reference_s):
         return False
@@ -202,7 +202,9 @@ def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
     off_line_s -= median(off_line_s)
     steps_s, waits_s = np.diff(off_line_s), np.diff(reference_s)
     uneven_s = steps_s - waits_s * median(steps_s / np.maximum(waits_s, 1e-3))
-    spread_s, step_s, unsteady_s = (float(median(np.abs(each))) for each in (off_line_s, steps_s, uneven_s))
+    # A path may bend in only a part of the take.
+    spread_s, step_s = (float(np.quantile(np.abs(each), 0.8)) for each in (off_line_s, steps_s))
+    unsteady_s = float(median(np.abs(uneven_s)))
     if spread_s < BENT_S or unsteady_s < MOVING_S:
         return False
     ranks = np.argsort(np.argsort(off_line_s)) - (len(lag_s) - 1) / 2
