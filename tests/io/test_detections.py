@@ -83,3 +83,17 @@ def test_a_point_label_and_a_time_in_minutes_are_read(read):
 def test_a_bad_table_names_its_cause(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("cells", "band_hz"),
+    [
+        ("0.75\t1.5\t2,000.5\t8,000", (2000.5, 8000)),
+        ("0,75\t1,5\t2.000,5\t8.000", (2000.5, 8000)),
+        ("0,75\t1,5\t2\xa0000,5\t8\xa0000", (2000.5, 8000)),
+        ("0,750\t1,500\t15,250\t22,500", (15.25, 22.5)),
+    ],
+)
+def test_thousands_separators_are_told_from_decimal_marks(read, cells, band_hz):
+    (found,), _ = read(f"Begin Time (s)\tEnd Time (s)\tLow Freq (Hz)\tHigh Freq (Hz)\n{cells}\n")
+    assert (found.begin_s, found.end_s, found.band_hz) == (0.75, 1.5, band_hz)

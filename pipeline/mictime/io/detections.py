@@ -41,6 +41,9 @@ HEADINGS = {
 UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "hz": 1.0, "khz": 1e3}
 HEADING = re.compile(r"(?P<words>.*?)(?:[\W_]+(?P<unit>s|sec|ms|hz|khz))?[\W_]*", re.DOTALL)
 CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+GROUPED = re.compile(
+    r"[1-9]\d{0,2}(?P<mark>[., '’])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?", re.ASCII
+)
 NO_CALL = "nocall"  # BirdNET's row for a file in which it found nothing
 FORMS = "give a Raven selection table, Audacity labels or BirdNET's CSV"
 
@@ -215,9 +218,24 @@ def _band(path: Path, row: Row, low_hz: float, high_hz: float) -> tuple[float, f
     return low_hz if low_hz > 0 else 0.0, high_hz
 
 
+def _ungrouped(cell: str, row: Row) -> str:
+    """The cell without a spreadsheet's thousands separators.
+
+    ``8,000`` is eight thousand only if another number in its row has a decimal point, and so for ``8.000``.
+    """
+    if not (grouped := GROUPED.fullmatch(cell)):
+        return cell
+    mark = grouped["mark"]
+    if is_number(cell):
+        other = "." if mark == "," else ","
+        if not any(other in each and is_number(each) and not GROUPED.fullmatch(each) for each in row.cells):
+            return cell
+    return cell.replace(mark, "")
+
+
 def _number(path: Path, row: Row, column: int) -> float:
     """A number with either decimal mark, or a time such as ``0:01:02.5`` in seconds. NaN if there is none."""
-    cell = plain(row.cells[column])
+    cell = _ungrouped(plain(row.cells[column]), row)
     if cell.lower() in MISSING:
         return math.nan
     if clock := CLOCK_TIME.fullmatch(cell):
