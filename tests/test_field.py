@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import mictime
-from mictime.benchmark.locating import after_calibration
+from mictime.benchmark.locating import after_calibration, expanded_layout_m
 from mictime.benchmark.measures import MEASURES
 from mictime.benchmark.real_sets import street
 from mictime.benchmark.room_cases import solve_take
@@ -92,6 +92,17 @@ def test_bats_are_timed_to_microseconds_and_their_calls_located(tmp_path):
     assert outcome.result.verdict == "solved"
     assert outcome.mean("start_s") < 20e-6
     assert outcome.mean("source_position_m") < 0.05
+
+
+def test_time_expanded_files_give_true_metres():
+    assert expanded_layout_m(1) < 0.01
+
+
+def test_tones_that_open_every_file_are_not_matched(tmp_path):
+    outcome = solve_take(outdoors.calibration_tones(1).write(tmp_path))
+    assert outcome.errors.missing_mics == 0
+    assert outcome.mean("start_s") < 0.01
+    assert any("calibration tones" in warning for warning in outcome.result.warnings)
 
 
 def test_a_breeze_stays_within_the_intervals(tmp_path):

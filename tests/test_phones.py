@@ -6,6 +6,7 @@ from scipy.signal import chirp
 
 import mictime
 from mictime.benchmark import phones
+from mictime.benchmark.real_sets import otala_walk
 from mictime.benchmark.room_cases import solve_take
 from mictime.findings.placement import Placing
 from mictime.simulate import Recorders, RoomConfig, Sounds, render
@@ -34,6 +35,13 @@ def test_the_schedule_in_the_reference_lets_four_phones_fix_a_geometry(tmp_path,
     assert (outcome.result.verdict, outcome.result.start_basis[1]) == ("solved", "geometry")
     assert outcome.mean("start_s") < 20e-6
     assert outcome.mean("mic_position_m") < 0.01
+
+
+def test_the_schedule_fixes_a_geometry_in_a_measured_room(real_data, tmp_path):
+    outcome = solve_take(otala_walk(1, str(real_data), 5).write(tmp_path))
+    assert outcome.result.verdict == "solved"
+    assert np.nanmedian(np.abs(outcome.errors.start_s)) < 150e-6
+    assert outcome.misses().max() <= 1
 
 
 @pytest.mark.parametrize("seed", range(3))

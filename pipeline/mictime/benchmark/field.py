@@ -3,7 +3,7 @@
 from mictime.benchmark import locating
 from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.room_cases import HONEST, RoomCase, run_cases
-from mictime.simulate.outdoors import bats, campaign, hydrophones, meadow
+from mictime.simulate.outdoors import bats, calibration_tones, campaign, hydrophones, meadow
 
 CASES = (
     RoomCase("meadow, still air", meadow, {"median": 100, **HONEST}),
@@ -11,6 +11,7 @@ CASES = (
     RoomCase("campaign", campaign, {"wake": 100, "median": None, **HONEST}, full=10),
     RoomCase("bats", bats, {"median": 20, "source_position_m": None, **HONEST}),
     RoomCase("hydrophones", hydrophones, {"median": None, **HONEST}),
+    RoomCase("calibration tones", calibration_tones, {"median": None, **HONEST}),
 )
 
 

@@ -1,4 +1,4 @@
-"""Locating sounds with an array that is known: after a calibration, and beside opensoundscape."""
+"""Locating sounds with a known array, beside opensoundscape; and a layout from time-expanded files."""
 
 import json
 import tempfile
@@ -13,12 +13,14 @@ from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.recordings import at_hand
 from mictime.benchmark.room_cases import ROOMS, solve_take
 from mictime.model import Floats, Result
-from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate
-from mictime.simulate.outdoors import synchronised
+from mictime.simulate import Recorders, RoomConfig, Sounds, evaluate, position_errors_m
+from mictime.simulate.faults import time_expanded
+from mictime.simulate.outdoors import bats, synchronised
 from mictime.simulate.takes import Scene
 
 STREET_M = 15.0  # the distance from the survey within which the data's authors count a shot as located
 CALIBRATED_MM = 10.0
+PERCH_M = 0.5
 
 
 def run(bench: Bench) -> list[Figure]:
@@ -30,6 +32,15 @@ def run(bench: Bench) -> list[Figure]:
         figures.append(
             Figure(case, "median source error", median_mm, "mm", len(off_mm), at_most=CALIBRATED_MM)
         )
+    if bench.wants(case := "time-expanded bats"):
+        off_mm = 1e3 * np.array(bench.map(case, expanded_layout_m, [(seed,) for seed in seeds]))
+        figures.append(
+            Figure(
+                case, "median microphone error", np.median(off_mm), "mm", len(seeds), at_most=CALIBRATED_MM
+            )
+        )
+    if bench.data and bench.wants(case := "birds, synchronised") and at_hand(bench, case, ["birds"]):
+        figures += _perch(case, bench.data / "birds")
     if bench.wants(case := "meadow, synchronised"):
         figures += _located(case, bench.map(case, locate_calls, [(seed,) for seed in seeds]))
         if peer := locating_peer.find(bench):
@@ -62,6 +73,27 @@ def after_calibration(seed: int) -> list[float]:
         result = api.run(take.files, calibration=first.result, synchronised=True)
     off_m = evaluate(result, take.truth).source_position_m
     return [*np.sort(off_m[np.isfinite(off_m)]).tolist(), np.inf, np.inf, np.inf][:3]
+
+
+def expanded_layout_m(seed: int) -> float:
+    """The mean error of the microphones, at no free scale, if the bats' files are slowed ten times."""
+    with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+        take = time_expanded(bats(seed).write(Path(folder)), 10)
+        found_m = api.run(take.files).mic_positions_m
+    return float(np.nan_to_num(position_errors_m(found_m, take.truth.mic_positions_m), nan=np.inf).mean())
+
+
+def _perch(case: str, folder: Path) -> list[Figure]:
+    """The real calls have no surveyed place, but come from one perch."""
+    result = api.run(folder, synchronised=True, mic_positions_m=folder / "Vignette_Coordinates.csv")
+    places_m = result.source_positions_m[np.isfinite(result.source_positions_m[:, 0])]
+    apart_m = np.linalg.norm(places_m - np.median(places_m, axis=0), axis=1)
+    return [
+        Figure(case, "calls located", len(places_m), "", 1, at_least=1),
+        Figure(
+            case, "furthest from their median", apart_m.max(initial=0), "m", len(places_m), at_most=PERCH_M
+        ),
+    ]
 
 
 def locate_calls(seed: int) -> list[tuple[float, bool]]:

@@ -5,6 +5,7 @@ function takes a seed and the folder that holds the sets, and returns something 
 """
 
 import json
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +14,10 @@ import numpy as np
 import soundfile
 import soxr
 
-from mictime.export import write_wav
+from mictime.export import write_test_signal, write_wav
+from mictime.export.playback import REFERENCE_FILE
+from mictime.io import read_signal
+from mictime.io.schedule import add_schedule
 from mictime.model import Floats, Signal
 from mictime.settings import SPEED_OF_SOUND
 from mictime.simulate import Truth
@@ -36,6 +40,8 @@ class ChirpDub:
 
     def write(self, folder: Path) -> Take:
         write_wav(folder / "reference.wav", self.chirp.samples, self.chirp.rate_hz, "PCM_24")
+        if self.chirp.schedule_s:
+            add_schedule(folder / "reference.wav", self.chirp.schedule_s)
         return replace(self.dub.write(folder), chirp=folder / "reference.wav")
 
 
@@ -75,6 +81,21 @@ def otala(
     responses = responses[:, np.sort(rng.permutation(responses.shape[1])[:mics])]
     responses = responses[rng.permutation(len(responses))[:places]]
     return _played([*responses] * 2, rate_hz, sound or ("talk" if seed % 2 else "clap"), data, seed)
+
+
+def otala_walk(seed: int, data: str, mics: int) -> ChirpDub:
+    """The file from ``mictime chirp`` is played in that room, from each of its 13 places twice."""
+    from scipy.signal import fftconvolve
+
+    (responses, rate_hz), rng = _read(data, "otala/*.flac"), np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory(prefix="mictime-") as folder:
+        begins_s = write_test_signal(folder, count=2 * len(responses), gap_s=1.2, seed=seed)
+        chirp = read_signal(Path(folder, REFERENCE_FILE))
+    tracks = np.zeros((mics, round((begins_s[-1] + LEAD_S) * rate_hz)))
+    for begin_s, place in zip(begins_s, rng.permutation(len(begins_s)) % len(responses), strict=True):
+        heard = fftconvolve(responses[place][:mics], chirp.samples[None], axes=1)
+        tracks[:, round(begin_s * rate_hz) :][:, : heard.shape[1]] += heard
+    return ChirpDub(Dub(tracks, rate_hz, seed, snr_db=30), chirp)
 
 
 def one_loudspeaker(seed: int, data: str, sound: str) -> Dub | ChirpDub:

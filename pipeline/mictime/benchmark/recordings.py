@@ -127,6 +127,7 @@ def _cases() -> Iterator[Case]:
     for sound in ("talk", "clap", "chirp", "reading", "hand clap"):
         sets = ("otala",) if sound in ("talk", "clap", "chirp") else ("otala", "sounds")
         yield Case(f"otala, {sound}", sets, audio, ("otala", 5, sound))
+    yield Case("otala, scheduled chirps", ("otala",), audio, ("otala_walk", 5))
     for sound in ("talk", "chirp"):
         yield Case(f"otala swapped, {sound}", ("otala",), audio, ("otala", 13, sound, 5, True))
     yield Case("rir, reading", ("rir", "sounds"), audio, ("one_loudspeaker", "reading"))

@@ -7,7 +7,7 @@ from mictime.benchmark.harness import Bench, Figure
 from mictime.benchmark.room_cases import HONEST, RoomCase, Targets, run_cases
 from mictime.simulate import Recorders, RoomConfig, Sounds
 from mictime.simulate.faults import on_phones
-from mictime.simulate.takes import DRIFT_PPM, Scene
+from mictime.simulate.takes import DRIFT_PPM, Scene, told
 
 OFFICE = RoomConfig(size_m=(6.5, 5.2, 2.8), subtype="PCM_16")
 SPEECH = Recorders(rate_hz=16_000, max_drift_ppm=DRIFT_PPM)
@@ -42,12 +42,11 @@ def meeting(seed: int, minutes: float = 3) -> Scene:
 
 
 def meadow(seed: int, count: int = 60) -> Scene:
-    """Nine recorders on posts 40 m apart, and birds that at times whistle together."""
+    """Nine recorders on posts 40 m apart in still air, and birds that at times whistle together."""
     recorders = Recorders(9, rate_hz=32_000, placement="grid", start_spread_s=5, max_drift_ppm=DRIFT_PPM)
     sounds = Sounds(count, "whistle", gap_s=(-0.3, 2.9))
-    return Scene(
-        RoomConfig(seed, (104, 104, 12), snr_db=20, open_air=True, recorders=recorders, sounds=sounds)
-    )
+    config = RoomConfig(seed, (104, 104, 12), snr_db=20, open_air=True, recorders=recorders, sounds=sounds)
+    return Scene(config, faults=[partial(told, wind=0.0)])
 
 
 def talk(minutes: float, gap_s: tuple[float, float], phrase_s: float = 2.0) -> Sounds:

@@ -192,7 +192,7 @@ def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
     """Whether (N,) lags in time order follow one slow curve, as when a talker or a recorder walks away.
 
     Such lags leave a straight line by more than clocks wander, and are so correlated that the take holds only
-    a few independent ones. The correlation comes from quantiles and ranks, so that a stray lag does not hide it.
+    a few independent ones. The correlation comes from quantiles and ranks, which a stray lag cannot sway.
     """
     if len(lag_s) < FEWEST_ON_A_CURVE or not np.ptp(reference_s):
         return False

@@ -62,6 +62,33 @@ def mislabelled(take: Take, row: int, header_hz: int) -> Take:
     return replace(take, truth=truth)
 
 
+def opening_with_tones(take: Take) -> Take:
+    """Every recorder adds the same six electrical tones to the first three seconds of its file."""
+
+    def add_tones(audio: Floats, rate_hz: int) -> Floats:
+        samples = np.arange(3 * rate_hz)
+        number, within = np.divmod(samples, rate_hz // 2)
+        tones = np.sin(2 * np.pi * (6 - number) / 16 * within) * (within < 0.3 * rate_hz)
+        return 0.6 * audio + np.pad(0.4 * tones, (0, len(audio) - len(tones)))
+
+    for row in range(len(take.files)):
+        _changed(take, row, add_tones)
+    return take
+
+
+def time_expanded(take: Take, factor: int) -> Take:
+    """Each header gives a rate so many times too low, and GUANO says so. The truth stays in true seconds."""
+    import guano
+
+    for path in take.files:
+        audio, rate_hz = soundfile.read(path)
+        soundfile.write(path, audio, rate_hz // factor, "PCM_16")
+        metadata = guano.GuanoFile(str(path))
+        metadata["GUANO|Version"], metadata["Samplerate"], metadata["TE"] = "1.0", rate_hz, factor
+        metadata.write(make_backup=False)
+    return take
+
+
 def as_tracks(take: Take) -> Take:
     """The first recorder wrote each of its channels to a file of its own."""
     first, *others = take.files

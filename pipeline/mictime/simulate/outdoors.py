@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from mictime.simulate.config import Clip, Recorders, RoomConfig, Sounds
-from mictime.simulate.takes import Scene, Take
+from mictime.simulate.faults import opening_with_tones
+from mictime.simulate.takes import Scene, Take, told
 
 FIRST_WAKE = datetime(2025, 5, 1, 4)
 WAKE_S, PERIOD_S = 15, 60
@@ -32,7 +33,7 @@ def synchronised(seed: int, calls: int = 6, count: int = 6, gap_s: tuple[float, 
     config = replace(
         meadow(seed).config, recorders=recorders, sounds=replace(BIRDS, count=calls, gap_s=gap_s)
     )
-    return Scene(config, faults=[_surveyed, partial(_told, synchronised=True)])
+    return Scene(config, faults=[_surveyed, partial(told, synchronised=True)])
 
 
 def campaign(seed: int, wakes: int = 4, count: int = 6) -> Scene:
@@ -41,7 +42,7 @@ def campaign(seed: int, wakes: int = 4, count: int = 6) -> Scene:
     recorders = Recorders(count, rate_hz=16_000, max_drift_ppm=25, clips=clips)
     sounds = replace(BIRDS, count=round(((wakes - 1) * PERIOD_S + WAKE_S) / 1.5))
     config = replace(meadow(seed).config, recorders=recorders, sounds=sounds, folders=True)
-    return Scene(config, faults=[_named_by_time, _surveyed, partial(_told, recorders="folder")])
+    return Scene(config, faults=[_named_by_time, _surveyed, partial(told, recorders="folder")])
 
 
 def bats(seed: int) -> Scene:
@@ -62,8 +63,10 @@ def hydrophones(seed: int) -> Scene:
     )
 
 
-def _told(take: Take, **known: object) -> Take:
-    return replace(take, known={**take.known, **known})
+def calibration_tones(seed: int) -> Scene:
+    """The same hydrophones, each of which begins its file with tones that were never in the water."""
+    config = hydrophones(seed).config
+    return Scene(replace(config, sounds=replace(config.sounds, first_s=6.0)), faults=[opening_with_tones])
 
 
 def _surveyed(take: Take) -> Take:
@@ -74,7 +77,7 @@ def _surveyed(take: Take) -> Take:
         ",".join([name, *map(str, at_m + rng.normal(0, SURVEY_M / 2, 3))]) for name, at_m in places_m.items()
     ]
     table.write_text("\n".join(["name,x,y,z", *rows]), encoding="utf-8")
-    return _told(take, mic_positions_m=table, position_tolerance_m=SURVEY_M)
+    return told(take, mic_positions_m=table, position_tolerance_m=SURVEY_M)
 
 
 def _named_by_time(take: Take) -> Take:

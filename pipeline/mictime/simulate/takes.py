@@ -1,7 +1,7 @@
 """Files with known truth for tests and benchmarks: simulated rooms, or real sound given new clocks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,11 @@ class Take:
 
 
 Fault = Callable[[Take], Take]  # rewrites a take's files
+
+
+def told(take: Take, **known: object) -> Take:
+    """The take, of which its user knows this too."""
+    return replace(take, known={**take.known, **known})
 
 
 @dataclass(frozen=True)
