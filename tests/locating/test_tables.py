@@ -109,3 +109,19 @@ def test_without_positions_a_few_sounds_are_not_located_and_the_warning_asks_for
     result = mictime.solve(heard(*scene(7, sounds=2)), synchronised=True)
     assert np.isnan(result.source_positions_m).all()
     assert Unlocated.NO_POSITIONS in warnings(result)
+
+
+def test_a_few_sounds_do_not_talk_a_rough_survey_into_narrow_intervals():
+    covered = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        mics_m, sources_m = rng.uniform(0, [60, 60, 10], (2, 6, 3))
+        times_s = 2 * np.arange(6) + np.linalg.norm(mics_m[:, None] - sources_m, axis=2) / 343
+        result = mictime.solve(
+            times_s + rng.normal(0, 1e-4, times_s.shape),
+            synchronised=True,
+            mic_positions_m=mics_m + rng.normal(0, 0.25, mics_m.shape),
+            position_tolerance_m=0.5,
+        )
+        covered.append(np.abs(result.source_positions_m - sources_m) <= result.source_position_errors_m)
+    assert np.mean(covered) >= 0.9

@@ -20,6 +20,7 @@ FIRST_LEVELS: Floats = np.logspace(-5, 4, 10, base=3)  # of the noise, over what
 OWN_LEVELS = 2.5 ** np.arange(6)  # of one sound's noise, over that of the others
 OWN_LEVEL_COST = 4.0  # the log odds against a sound being noisier than the others
 MOST_PLACES = 80  # from which the shared errors are learnt
+FEW_PLACES = 4  # with so many, half of the prior's variance is kept, whatever they seem to show
 ROUNDS = 3
 SUSPECT_SHARE, SUSPECT_PLACES = 0.4, 3  # a microphone with so many outliers, from so many places, is examined
 WORST_FIT = 0.06  # residuals beyond this share of the array's radius are those of chance
@@ -66,8 +67,9 @@ def locate_sounds(
     deviations_m = np.maximum(shared.cautious_level, shared.level * own_level)[:, None] * expected_m
     variances_m2 = np.where(inliers, deviations_m**2, np.inf)
     size = max(CHUNK // (array.count * len(array.shared)), 1)
+    covariance = _tempered(array, shared, len(some))
     parts = [
-        vars(find_regions(array, sources[part], ranges_m[part], variances_m2[part], shared.covariance))
+        vars(find_regions(array, sources[part], ranges_m[part], variances_m2[part], covariance))
         for part in (slice(first, first + size) for first in range(0, len(sources), size))
     ]
     regions = Regions(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
@@ -78,6 +80,16 @@ def locate_sounds(
     inliers &= (np.sum(residuals_m**2 * inliers, axis=1) / spare < (WORST_FIT * array.radius_m) ** 2)[:, None]
     usual_m = float(np.median(expected_m[measured]))
     return Located(array, shared, regions, zero_s, np.where(measured, residuals_m, np.nan), inliers, usual_m)
+
+
+def _tempered(array: KnownArray, shared: Shared, places: int) -> Floats:
+    """The shared errors' covariance, drawn back towards their prior.
+
+    The model is linearised about heights that are loose, so a few places teach less than the posterior says.
+    """
+    widened = sum((fault.variances(array.count) for fault in shared.faults), np.zeros(len(array.shared)))
+    kept = 1 / (1 + (places / FEW_PLACES) ** 2)
+    return kept * (array.covariance + np.diag(widened)) + (1 - kept) * shared.covariance
 
 
 def _expected_m(array: KnownArray, ranges_m: Floats, measured: Bools, spread_s: Floats | None) -> Floats:

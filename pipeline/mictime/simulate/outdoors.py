@@ -33,7 +33,7 @@ def synchronised(seed: int, calls: int = 6, count: int = 6, gap_s: tuple[float, 
     config = replace(
         meadow(seed).config, recorders=recorders, sounds=replace(BIRDS, count=calls, gap_s=gap_s)
     )
-    return Scene(config, faults=[_surveyed, partial(told, synchronised=True)])
+    return Scene(config, faults=[partial(_surveyed, seed=seed), partial(told, synchronised=True)])
 
 
 def campaign(seed: int, wakes: int = 4, count: int = 6) -> Scene:
@@ -42,7 +42,9 @@ def campaign(seed: int, wakes: int = 4, count: int = 6) -> Scene:
     recorders = Recorders(count, rate_hz=16_000, max_drift_ppm=25, clips=clips)
     sounds = replace(BIRDS, count=round(((wakes - 1) * PERIOD_S + WAKE_S) / 1.5))
     config = replace(meadow(seed).config, recorders=recorders, sounds=sounds, folders=True)
-    return Scene(config, faults=[_named_by_time, _surveyed, partial(told, recorders="folder")])
+    return Scene(
+        config, faults=[_named_by_time, partial(_surveyed, seed=seed), partial(told, recorders="folder")]
+    )
 
 
 def bats(seed: int) -> Scene:
@@ -69,9 +71,9 @@ def calibration_tones(seed: int) -> Scene:
     return Scene(replace(config, sounds=replace(config.sounds, first_s=6.0)), faults=[opening_with_tones])
 
 
-def _surveyed(take: Take) -> Take:
+def _surveyed(take: Take, seed: int) -> Take:
     """The user has each recorder's position in a table, to within `SURVEY_M`."""
-    rng, table = np.random.default_rng(len(take.files)), take.files[0].parent.parent / "positions.csv"
+    rng, table = np.random.default_rng([seed, len(take.files)]), take.files[0].parent.parent / "positions.csv"
     places_m = dict(zip(take.truth.recorders, take.truth.mic_positions_m, strict=True))
     rows = [
         ",".join([name, *map(str, at_m + rng.normal(0, SURVEY_M / 2, 3))]) for name, at_m in places_m.items()
