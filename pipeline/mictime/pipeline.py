@@ -14,6 +14,7 @@ import numpy as np
 from mictime.acoustic.bracket import apart_m
 from mictime.clocks import Clock
 from mictime.decide import Provenance, combine, decide
+from mictime.decide.wind import LARGEST_ROOM_M
 from mictime.errors import InputError
 from mictime.findings import listed
 from mictime.findings.placement import Placing, Rows
@@ -26,13 +27,12 @@ from mictime.model import Arrivals, Estimate, Evidence, Origin, Recording, Resul
 from mictime.progress import Progress, silent
 from mictime.recorders import Lineup
 from mictime.recorders.links import estimate_from_links
-from mictime.settings import Settings
+from mictime.settings import SPEED_OF_SOUND, Settings
 from mictime.solver import TableEstimates, estimate_table
 from mictime.solver.synchronised import Synchrony, can_locate, is_synchronised
 
 FURTHER_ROUNDS = 2  # the first corrects the measurements, and the second what that correction uncovers
 WEAK_S = 1e-4  # reverberation gives no narrower interval
-NEIGHBOUR_S = 0.03  # and none at all over a longer flight than this, or 10 m in air
 
 
 @dataclass(frozen=True)
@@ -168,13 +168,11 @@ def _synchrony(lineup: Lineup, settings: Settings) -> Synchrony | None:
 
 
 def _worth_listening(guide: Estimate) -> bool:
-    """Whether the room's sound could tell more of the starts than the arrivals did."""
+    """Whether the room's sound could tell more of the starts than the arrivals did. It needs a room."""
     if guide.evidence is not Evidence.GEOMETRY or not guide.geometry:
         return bool(guide.timed)
-    mics_m = guide.geometry.mics_m
-    flights_s = np.linalg.norm(mics_m[:, None] - mics_m, axis=-1) / guide.geometry.speed_of_sound
-    neighbours = ~(flights_s > NEIGHBOUR_S) & ~np.eye(len(mics_m), dtype=bool)
-    return bool((neighbours.any(axis=1) & (guide.start_error_s > WEAK_S)).any())
+    crossing_s = guide.geometry.span_m / guide.geometry.speed_of_sound
+    return crossing_s < LARGEST_ROOM_M / SPEED_OF_SOUND and bool((guide.start_error_s > WEAK_S).any())
 
 
 def _two_way(

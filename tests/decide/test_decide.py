@@ -125,3 +125,12 @@ def test_a_pause_of_unknown_length_does_not_hand_a_start_to_coarser_evidence():
     result = result_of(paused, estimate(Evidence.REVERBERATION, 0.1, 0.01))
     assert result.start_s == pytest.approx(START_S)
     assert (result.start_error_s[1:] >= 0.2).all()
+
+
+@pytest.mark.parametrize(("source_error_m", "windy"), [(0.5, True), (100.0, False)])
+def test_sounds_that_are_surely_beyond_any_room_show_that_a_small_array_is_outdoors(source_error_m, windy):
+    near = fitted(size_m=4.0)
+    far = replace(
+        near.geometry, sources_m=np.full((10, 3), 30.0), source_errors_m=np.full((10, 3), source_error_m)
+    )
+    assert (Fitting.WIND in kinds(result_of(replace(near, geometry=far)))) == windy

@@ -57,12 +57,16 @@ def _across_open_ground(estimate: Estimate, links: Estimate) -> Estimate:
 
 def _with_missed_gaps(arrivals: Arrivals, estimate: Estimate, links: Estimate) -> Estimate:
     missed_s = np.zeros(len(estimate.timings))
+    geometry = estimate.geometry if estimate.evidence is Evidence.GEOMETRY else None
     for row, timing in estimate.timed.items():
         if linked := links.timings[row]:
             # A geometry would have shown any gap between its sounds.
             checked_s = arrivals.times_s[arrivals.clocks == arrivals.clocks[row]]
-            checked_s = checked_s if estimate.evidence is Evidence.GEOMETRY else checked_s[:0]
+            checked_s = checked_s if geometry else checked_s[:0]
             missed_s[row] = _missed_gap_s(timing, linked, checked_s[~np.isnan(checked_s)])
+    if geometry:  # a lag jumps by up to twice the flight between two microphones when the source changes
+        apart_m = np.linalg.norm(geometry.mics_m[:, None] - geometry.mics_m, axis=-1)
+        missed_s[missed_s < 2 * np.fmax.reduce(apart_m, initial=0) / geometry.speed_of_sound] = 0
     if not missed_s.any():
         return estimate
     on_reference = arrivals.clocks == arrivals.clocks[estimate.reference]

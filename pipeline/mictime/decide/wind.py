@@ -15,7 +15,7 @@ from mictime.numeric import Floats
 from mictime.settings import Settings
 
 BREEZE_M_S = 3.0  # the top of a light breeze on the Beaufort scale
-LARGEST_ROOM_M = 40.0  # where the audio does not say, microphones further apart are taken to be outdoors
+LARGEST_ROOM_M = 25.0  # where the audio does not say, a larger scene is taken to be outdoors
 FASTEST_IN_AIR_M_S = 400.0  # a higher speed of sound is that of water or a solid
 WORTH_SAYING = 0.5  # of a start's interval
 
@@ -27,7 +27,8 @@ def allow_for_wind(estimate: Estimate, settings: Settings) -> Estimate:
     if wind_m_s is None:
         outdoors = estimate.outdoors
         if outdoors is None:
-            outdoors = bool(np.nanmax(apart_m, initial=0) > LARGEST_ROOM_M)
+            span_m = estimate.geometry.span_m if estimate.geometry else np.nanmax(apart_m, initial=0)
+            outdoors = bool(span_m > LARGEST_ROOM_M)
         wind_m_s = BREEZE_M_S if outdoors and settings.speed_of_sound < FASTEST_IN_AIR_M_S else 0.0
     s_per_m = wind_m_s / settings.speed_of_sound**2
     # A start that was given, or that is the reference's, was not taken from any flight time.

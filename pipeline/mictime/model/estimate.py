@@ -110,6 +110,20 @@ class Geometry:
     # its elevation, and the half-angle of their 95% cone.
     source_bearings_deg: Floats | None = None
 
+    @property
+    def span_m(self) -> float:
+        """The greatest distance from a microphone to another, or to any but the furthest tenth of the sounds.
+
+        A sound counts only as far as it surely is, since a small array hardly knows its distance.
+        """
+        to_mics_m, to_sounds_m = (
+            np.fmax.reduce(np.linalg.norm(self.mics_m[:, None] - points_m, axis=-1), initial=0)
+            for points_m in (self.mics_m, self.sources_m)
+        )
+        sure_m = to_sounds_m - np.linalg.norm(self.source_errors_m, axis=1)
+        sure_m = sure_m[np.isfinite(sure_m)]
+        return float(max(to_mics_m.max(), np.quantile(sure_m, 0.9, method="lower") if len(sure_m) else 0))
+
 
 class Rivals(NamedTuple):
     """How much later a recording could as well have started, and the warning that says so."""
