@@ -134,3 +134,11 @@ def test_sounds_that_are_surely_beyond_any_room_show_that_a_small_array_is_outdo
         near.geometry, sources_m=np.full((10, 3), 30.0), source_errors_m=np.full((10, 3), source_error_m)
     )
     assert (Fitting.WIND in kinds(result_of(replace(near, geometry=far)))) == windy
+
+
+@pytest.mark.parametrize(("size_m", "verdict"), [(1.0, "coarse"), (30.0, "solved")])
+def test_a_jump_in_the_links_is_no_missed_gap_if_flight_across_the_layout_explains_it(size_m, verdict):
+    links = estimate(Evidence.LINKS, 0.1)
+    *others, last = links.timings
+    jumping = replace(last, course=replace(last.course, gaps=(Gap(4, 1.0, 2.0, 0.2, 0.01),)))
+    assert result_of(fitted(size_m=size_m), replace(links, timings=(*others, jumping))).verdict == verdict

@@ -30,8 +30,8 @@ class Placing(Kind):
         "overlaps another file"
     )
     FAR_APART = (
-        "{name}: its few sounds have no waveform in common with the others', as between recorders hundreds "
-        "of metres apart, left out; if they share a clock and have known positions, give --synchronised"
+        "{name}: its few sounds have no waveform in common with the others', left out; for distant recorders "
+        "on one clock and at known places give --synchronised, and for a chirp played on each give --chirp"
     )
     ONLY_A_PASSAGE = (
         "{name}: shares a passage with {other}, but differs from it before or after, as when music repeats; "
