@@ -21,7 +21,7 @@ def office(seed: int) -> Scene:
     recorders = Recorders(
         12,
         max_drift_ppm=30.0,
-        radius_m=0.06,
+        radius_m=0.08,
         response_db=1.0,
         latency_spread_s=5e-6,
         surface_echo=0.8,
@@ -33,7 +33,7 @@ def office(seed: int) -> Scene:
         materials=Materials("plasterboard", "carpet_thin", "ceiling_fissured_tile"),
         air=Air(absorption=True, spread_k=1.0, gradient_k_m=1.0),
         recorders=recorders,
-        sounds=Sounds(23, gap_s=(0.4, 0.8), radius_m=0.12, blocked=0.03),
+        sounds=Sounds(23, gap_s=(0.4, 0.8), radius_m=0.18, blocked=0.03),
     )
     return Scene(config, chirp=True)
 
