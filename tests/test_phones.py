@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import chirp
 
 import mictime
-from mictime.benchmark import phones
+from mictime.benchmark import phones, scenes
 from mictime.benchmark.real_sets import otala_walk
 from mictime.benchmark.room_cases import solve_take
 from mictime.findings.placement import Placing
@@ -81,3 +81,9 @@ def test_a_corrected_pick_is_used_and_a_struck_one_is_not(claps):
     assert np.isnan(again.times_s[4, 5])
     assert again.verdict == "solved"
     assert again.start_s == pytest.approx(claps.truth.start_s, abs=2e-5)
+
+
+def test_a_geometry_is_found_from_faint_peaks_where_a_quarter_of_the_paths_are_blocked(tmp_path):
+    outcome = solve_take(scenes.phones(52_001, "chirp", 0.25).write(tmp_path))
+    assert outcome.result.verdict == "solved"
+    assert outcome.mean("start_s") < 30e-6

@@ -1,9 +1,13 @@
 """The table of arrival times that measuring hands to the solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from mictime.clocks.clock import Gap
 from mictime.numeric import Bools, Floats, Ints
+
+FEW_SWAPS = 0.05  # of the entries; a fit sets so few aside as outliers
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,9 @@ class Candidates:
     spread_s: Floats  # (M, N, K) on the scale of `Arrivals.spread_s`
     blocked: Floats  # (M, N) the chance, from the audio alone, that the chosen peak is not the direct sound
     guided: Bools | None = None  # (M, N) a fit chose or sought the first peak, so its agreement proves less
+    second_chance: Floats | None = (
+        None  # (M, N) that the second peak is, where the first is only the clearest
+    )
 
 
 @dataclass(frozen=True)
@@ -46,3 +53,17 @@ class Arrivals:
     own_delay_s: float = 0.0  # the standard deviation of the delays in the microphones' own filters
     sounds: tuple[Sound, ...] = ()  # (N,) where the audio was at hand
     scheduled_gaps_s: Floats | None = None  # (N - 1,) on the player's clock; NaN where not confirmed
+
+    def with_likelier_peaks(self) -> "Arrivals":
+        """The table with each faint peak first that is likelier than its clear one; itself if few are."""
+        old = self.candidates
+        if old is None or old.second_chance is None:
+            return self
+        swapped = old.second_chance > 1 - old.blocked
+        if swapped.sum() <= FEW_SWAPS * np.isfinite(self.times_s).sum():
+            return self
+        times_s, spread_s = old.times_s.copy(), old.spread_s.copy()
+        for values in (times_s, spread_s):
+            values[swapped, :2] = values[swapped, 1::-1]
+        new = Candidates(times_s, spread_s, np.where(swapped, 1 - old.second_chance, old.blocked), old.guided)
+        return replace(self, times_s=times_s[..., 0], spread_s=spread_s[..., 0], candidates=new)

@@ -83,7 +83,7 @@ def estimate_table(
     check(arrivals, settings)
     synchrony = synchrony or Synchrony.of_table(arrivals, settings)
     if synchrony is None:
-        return _trying_schedule(arrivals, settings, earlier, progress)
+        return _trying_readings(arrivals, settings, earlier, progress)
     common = synchrony.on_one_clock(arrivals, settings)
     found = TableEstimates(common, ())
     if needs_search(common, settings):
@@ -91,24 +91,26 @@ def estimate_table(
     return replace(found, arrivals=arrivals, estimates=synchrony.estimates(common, settings, found.geometry))
 
 
-def _trying_schedule(
+def _trying_readings(
     arrivals: Arrivals, settings: Settings, earlier: TableEstimates | None, progress: Progress
 ) -> TableEstimates:
-    """The estimates with the player's schedule, unless only those without it give a geometry.
+    """The estimates from the table as it is, unless only another reading of it gives a geometry.
 
-    A player may stumble by less than flight time hides, and its schedule then contradicts every geometry.
+    Where many paths were blocked, the faint peaks ahead of the clear ones are the direct sounds. And a player
+    may stumble by less than flight time hides, so that its schedule contradicts every geometry.
     """
     unscheduled = replace(arrivals, scheduled_gaps_s=None)
-    if arrivals.scheduled_gaps_s is None or settings.method != "auto":
+    if settings.method != "auto":
         return _estimate_clocks(unscheduled, settings, earlier, progress)
     if earlier is not None:
         kept = earlier.arrivals.scheduled_gaps_s is not None
         return _estimate_clocks(arrivals if kept else unscheduled, settings, earlier, progress)
-    found = _estimate_clocks(arrivals, settings, None, progress)
-    if found.geometry:
-        return found
-    plain = _estimate_clocks(unscheduled, settings, None, progress)
-    return plain if plain.geometry else found
+    found, likelier = _estimate_clocks(arrivals, settings, None, progress), arrivals.with_likelier_peaks()
+    readings = [] if likelier is arrivals else [likelier]
+    if arrivals.scheduled_gaps_s is not None:
+        readings.append(replace(likelier, scheduled_gaps_s=None))
+    others = (_estimate_clocks(each, settings, None, progress) for each in readings)
+    return found if found.geometry else next((each for each in others if each.geometry), found)
 
 
 def _estimate_clocks(

@@ -112,7 +112,8 @@ def _timed(
     by_fit = np.zeros(shape[:2], bool) if earlier is None else earlier.copy()
     for entry in guided:
         by_fit[entry] = True
-    candidates = Candidates(times_s, spread_s, np.maximum(1 - chance[..., 0], LEAST_CHANCE), by_fit)
+    blocked = np.maximum(1 - chance[..., 0], LEAST_CHANCE)
+    candidates = Candidates(times_s, spread_s, blocked, by_fit, chance[..., 1] if shape[2] > 1 else None)
     arrivals = replace(arrivals, times_s=times_s[..., 0], spread_s=spread_s[..., 0], candidates=candidates)
     arrivals = replace(arrivals, own_delay_s=own_delay_s)
     return ChirpEvidence(arrivals, reference, table, stretches, peaks[..., 0], doppler[..., 0])
