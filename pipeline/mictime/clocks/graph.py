@@ -266,10 +266,17 @@ def _outdone(option: _Option, options: Sequence[_Option], links: Mapping[Pair, L
 
 
 def _continue(graph: _Graph, earlier: int, later: int) -> None:
-    """Merge two groups if the audio bears out that one clip begins where another ends."""
+    """Merge two groups if the audio bears out that one clip begins where another ends.
+
+    That takes little evidence, so it may choose among proven links between the groups, but not overrule them.
+    """
     one, other = graph.groups[earlier], graph.groups[later]
     shift_s = graph.span_s(earlier)[1] - graph.span_s(later)[0]
     pairs = [(a, b) for a in one for b in other if one is not other]
+    made = {pair: graph.link(*pair) for pair in pairs if pair in graph.links or pair[::-1] in graph.links}
+    proven = [option for option in graph.options(made) if option.match.proven and not option.endless]
+    if proven and min(option.apart_s((shift_s, shift_s)) for option in proven) > LONG_GAP_S:
+        return
     pair = max(pairs, key=lambda pair: _shared_s(graph, pair, shift_s), default=None)
     if pair and _shared_s(graph, pair, shift_s) > 0 and (match := _expected(graph, *pair, shift_s)):
         graph.merge(_Option(shift_s, pair, match))

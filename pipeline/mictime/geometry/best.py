@@ -26,7 +26,7 @@ from mictime.numeric import Floats
 RIVAL_EVIDENCE = 4.0  # a fit this close to the best is over a fiftieth as likely
 DRIFT_MATTERS = 0.3  # drift joins the search once it could reach this share of `size_m`
 WEAK = 5.0  # an offset this many times less certain than an entry is walked
-UNCHECKED = 0.1  # a sound with less than this share of an entry to spare fits whatever its times
+UNCHECKED = 0.15  # a sound with less than this share of an entry to spare fits whatever its times
 STRIDES = (1.5, 3.0, 5.0, 8.0, 12.0, 18.0)  # in first-order intervals
 PARABOLIC = 0.7  # a misfit that rises by less of what first order predicts may fall again further on
 
@@ -160,15 +160,17 @@ def _carried_over(fit: Fit, problem: Problem, search: Search) -> Fit:
 
 
 def _checked(fit: Fit) -> Fit:
-    """The fit without the sounds that alone fix the length of a pause, as nothing could show them wrong."""
-    alone = fit.placed_sounds & fit.checkable_sounds & (fit.freedom.sum(axis=0) < UNCHECKED)
-    if not (
-        any(step.restart for step in fit.problem.clocks.steps)
-        and alone.any()
-        and fit.degrees_of_freedom > FEW_DEGREES
-    ):
-        return fit
-    return least_squares(fit.problem, fit.scene, fit.inliers & ~alone, fit.origin)
+    """The fit without the sounds that alone fix the length of a pause, as nothing could show them wrong.
+
+    Once one has gone, the sound that it seemed to check may stand alone in turn.
+    """
+    paused = any(step.restart for step in fit.problem.clocks.steps)
+    while paused and fit.degrees_of_freedom > FEW_DEGREES:
+        alone = fit.placed_sounds & fit.checkable_sounds & (fit.freedom.sum(axis=0) < UNCHECKED)
+        if not alone.any():
+            break
+        fit = least_squares(fit.problem, fit.scene, fit.inliers & ~alone, fit.origin)
+    return fit
 
 
 def _first_models(problem: Problem, drift: str) -> list[Problem]:
