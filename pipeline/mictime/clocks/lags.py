@@ -207,7 +207,7 @@ def keeps_moving(reference_s: Floats, lag_s: Floats) -> bool:
     unsteady_s = float(median(np.abs(uneven_s)))
     if spread_s < BENT_S or unsteady_s < MOVING_S:
         return False
-    ranks = np.argsort(np.argsort(off_line_s)) - (len(lag_s) - 1) / 2
+    ranks = np.argsort(np.argsort(off_line_s)).astype(float) - (len(lag_s) - 1) / 2
     if lag1_autocorrelation(ranks) < 2 / np.sqrt(len(lag_s)):  # scattered places reach less by chance
         return False
     correlation = 1 - (step_s / spread_s) ** 2 / 2

@@ -39,6 +39,8 @@ def pairings(first: Singles, second: Singles, rate_hz: int, match: Match) -> tup
     lags_s = first_s[:, None] - second_s
     paired = [np.abs(lags_s - lag_s) < SAME_LAG_S for lag_s in lags_s.ravel()]
     most = max(int(each.sum()) for each in paired)
+    if most > 1 and 2 * most < max(len(first_s), len(second_s)):  # among many copies, a few pair by chance
+        return (match,)
     best: list[Match] = []
     for ones, others in (np.nonzero(each) for each in paired if each.sum() == most):
         new = Match(first_s[ones], second_s[others], match.evidence * most, proven=False)

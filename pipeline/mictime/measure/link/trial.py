@@ -19,7 +19,6 @@ RHYTHM_COSTS = (0.0, 0.4, 2.4), (0.0, 1.0, 3.0)
 # Proof needs this much evidence beyond the lags that were tried. Words and tunes recur, which leaves
 # unrelated clips up to 9, but only from low seeds.
 CLEAR_HEIGHTS, PROOF_MARGINS = (7.0, 12.0, 15.0), (14.0, MARGIN, 2.0)
-FEW_FOUND, MANY_UNFOUND = 2, 30  # blocks
 NEARLY_ALL = 0.7
 MASKED_DB = 6.0  # a clip that is this much louder than usual beside the other holds a sound of its own
 MOST_AGAINST = 3.0  # in nats: what one block can say against a match
@@ -111,8 +110,6 @@ def try_seed(first: Blocks, second: Blocks, seed: Seed, block: int, tried: int) 
     evidence, run = best_run(gains)
     choices = max(tried / (2 * path.spread + 1) * inside.sum() / max(run.stop - run.start, 1), 1)
     proven = bool(evidence > np.log(choices) + np.interp(seed.height, CLEAR_HEIGHTS, PROOF_MARGINS))
-    # A brief sound resembles many, so two of them prove nothing where all the rest of the overlap differs.
-    proven &= bool(found.sum() > FEW_FOUND or inside.sum() < MANY_UNFOUND)
     # With too few sounds for proof, or too even ones, it is enough that nearly all of them are found.
     plain = found & (correlation > PLAIN)
     shares = [
