@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 from mictime.clocks import Clock
 from mictime.clocks.graph import ONE_CLIP_S, Placement
 from mictime.findings.locating import Locating
+from mictime.io.limits import MAX_SOUNDS
 from mictime.locating import channel_delays_s
 from mictime.measure import unknown
 from mictime.measure.envelopes import FRAME_HZ, joined, read_envelopes
@@ -46,7 +47,7 @@ class ArrayMeasurer:
         clocks = in_step(self.survey.listening(lineup), [each.onset.astype(float) for each in envelopes])
         if self._settings.detections:
             return unknown.time_detections(lineup, clocks, self._settings.detections, progress)
-        evidence = unknown.time_sounds(lineup.recording, envelopes, clocks, progress)
+        evidence = unknown.time_sounds(lineup.recording, envelopes, clocks, progress, enough=MAX_SOUNDS)
         assert self._settings.mic_positions_m is not None
         mics_m = self._settings.mic_positions_m[[each[0][0] for each in lineup.sources]]
         onsets = {row: envelopes[row].onset.astype(float) for row in clocks if np.isfinite(mics_m[row, 0])}

@@ -28,15 +28,22 @@ SMEAR_S = 3e-6  # times are corrected if a wrong drift moved some by more than t
 
 
 def time_sounds(
-    recording: Recording, envelopes: Sequence[Envelope], rough: Mapping[int, Clock], progress: Progress
+    recording: Recording,
+    envelopes: Sequence[Envelope],
+    rough: Mapping[int, Clock],
+    progress: Progress,
+    *,
+    enough: int | None = None,
 ) -> Evidence:
     """Find the sounds that the rows in `rough` share, and time them.
 
-    A rough clock gives the time at which its row heard a sound, give or take `Clock.error_s`.
+    A rough clock gives the time at which its row heard a sound, give or take `Clock.error_s`. Of long
+    sounds, `enough` are timed; by default as many as the clocks need.
     """
     microphones = Microphones.of(recording, rough)
     stretches = microphones.stretches
-    spans = thin_out(microphones, envelopes, find_sounds(microphones, envelopes) if len(rough) > 1 else [])
+    spans = find_sounds(microphones, envelopes) if len(rough) > 1 else []
+    spans = thin_out(microphones, envelopes, spans, enough)
     microphones, columns, rates = _time(microphones, envelopes, spans, progress)
     sought, timed = (stretches.holding_each(each).sum(axis=1) for each in (spans, columns))
 
