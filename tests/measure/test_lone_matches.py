@@ -3,7 +3,7 @@
 import numpy as np
 
 from mictime.clocks.links import Match
-from mictime.measure.link.lone import pairings
+from mictime.measure.link.lone import pairings, rests_on_one_sound
 
 RATE_HZ = 4000
 
@@ -23,3 +23,9 @@ def test_two_copies_that_pair_among_many_do_not_displace_the_match():
     (among_many,) = pairings(first, clip(rng, [3, 9.5, 22, 33.3, 41.9, 57]), RATE_HZ, match)
     assert round(among_few.lag_s) == 2
     assert among_many is match
+
+
+def test_a_stray_block_does_not_spare_an_unproven_match_its_check():
+    first_s, second_s = np.array([0.3, 1.7]), np.array([3.3, 4.7])
+    assert rests_on_one_sound(Match(first_s, second_s, 10.0, proven=False))
+    assert not rests_on_one_sound(Match(first_s, second_s, 40.0))

@@ -23,8 +23,9 @@ MOST_COPIES = 12
 
 
 def rests_on_one_sound(match: Match) -> bool:
-    """Whether all that the match pairs could be a single sound."""
-    return bool(np.ptp(match.second_s) < LONGEST_SOUND_S and (np.diff(match.second_s) < SILENCE_S).all())
+    """Whether all that the match pairs could be one sound. In an unproven match the rest may be noise."""
+    unbroken = (np.diff(match.second_s) < SILENCE_S).all()
+    return bool(np.ptp(match.second_s) < LONGEST_SOUND_S and (unbroken or not match.proven))
 
 
 def pairings(first: Singles, second: Singles, rate_hz: int, match: Match) -> tuple[Match, ...]:
